@@ -1,0 +1,112 @@
+"""Point sets that stand in for the uniform law on the unit cube."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+GRID_KINDS = ("auto", "halton", "sobol", "lattice", "lloyd")
+
+# Relaxation needs nearest-neighbour searches; past these sizes they would cost
+# more than the assignment that the grid is made for.
+_LLOYD_MAX_POINTS = 2000
+_LLOYD_MAX_COLUMNS = 5
+
+
+def reference_grid(
+    n_points: int, n_features: int, *, kind: str = "auto", seed: int = 0
+) -> NDArray[np.float64]:
+    """Spread points evenly over the inside of the unit cube.
+
+    Every column is a permutation of ``1 / (n + 1), ..., n / (n + 1)``, so a grid
+    with one column holds the usual ranks.
+
+    Parameters
+    ----------
+    n_points : int
+        Number of points.
+    n_features : int
+        Dimension of the cube.
+    kind : {"auto", "halton", "sobol", "lattice", "lloyd"}, default="auto"
+        A scrambled Halton or Sobol sequence, a shifted rank-one lattice, or a
+        point set relaxed by Lloyd's algorithm. ``"auto"`` takes the most accurate
+        kind that is cheap at this size.
+    seed : int, default=0
+        Selects the scrambling or the shift. The same arguments give the same grid.
+
+    Returns
+    -------
+    ndarray of shape (n_points, n_features)
+        The grid.
+
+    Examples
+    --------
+    >>> from skvcopula.transport import reference_grid
+    >>> reference_grid(3, 1).ravel()
+    array([0.25, 0.5 , 0.75])
+    """
+    for name, value in (("n_points", n_points), ("n_features", n_features)):
+        if not isinstance(value, Integral) or value < 1:
+            raise ValueError(f"{name} must be a positive integer, got {value!r}.")
+    if kind not in GRID_KINDS:
+        raise ValueError(f"kind must be one of {GRID_KINDS}, got {kind!r}.")
+    n, d = int(n_points), int(n_features)
+    if d == 1 or n == 1:
+        return np.tile(np.arange(1, n + 1)[:, None] / (n + 1), (1, d))
+    if kind == "auto":
+        kind = "sobol"
+    build = {"halton": _halton, "sobol": _sobol, "lattice": _lattice, "lloyd": _lloyd}
+    return _even_columns(build[kind](n, d, seed))
+
+
+def _even_columns(points: NDArray) -> NDArray:
+    """Replace each column by its ranks over ``n + 1``."""
+    n = len(points)
+    grid = np.empty(points.shape)
+    order = np.argsort(points, axis=0, kind="stable")
+    np.put_along_axis(grid, order, np.arange(1, n + 1)[:, None] / (n + 1), axis=0)
+    return grid
+
+
+def _halton(n: int, d: int, seed: int) -> NDArray:
+    return qmc.Halton(d, seed=seed).random(n)
+
+
+def _sobol(n: int, d: int, seed: int) -> NDArray:
+    """Return a Sobol net whose first column is the index, which gains a dimension."""
+    rest = qmc.Sobol(d - 1, seed=seed).random_base2((n - 1).bit_length())[:n]
+    return np.column_stack([(np.arange(n) + 0.5) / n, rest])
+
+
+def _lattice(n: int, d: int, seed: int) -> NDArray:
+    """Return a shifted lattice, built a column at a time for the least discrepancy."""
+    rng = np.random.default_rng(seed)
+    index = np.arange(n)
+    units = index[(np.gcd(index, n) == 1) & (2 * index <= n)]
+    centred = index / n - 0.5
+    kernel = 1 + (6 / d) * (centred**2 - 1 / 12)
+    steps, product = [1], kernel
+    for _ in range(d - 1):
+        candidates = rng.permutation(units)[:64]
+        errors = [product @ kernel[index * step % n] for step in candidates]
+        steps.append(candidates[np.argmin(np.round(np.divide(errors, n), 13))])
+        product = product * kernel[index * steps[-1] % n]
+    return ((np.outer(index, steps) + rng.integers(n, size=d)) % n + 0.5) / n
+
+
+@lru_cache(maxsize=16)
+def _lloyd(n: int, d: int, seed: int) -> NDArray:
+    """Move each point, again and again, to the centre of the region nearest to it."""
+    points = _sobol(n, d, seed)
+    cloud = _sobol(24 * n, d, seed + 1)
+    for _ in range(10):
+        nearest = KDTree(points).query(cloud)[1]
+        sums = np.column_stack([np.bincount(nearest, c, n) for c in cloud.T])
+        counts = np.bincount(nearest, minlength=n)[:, None]
+        points = (sums + points) / (counts + 1)
+    return points
