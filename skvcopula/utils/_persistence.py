@@ -1,0 +1,82 @@
+"""The saved-model format: public class paths, plain state and a version."""
+
+from importlib import import_module
+from itertools import takewhile
+from pickle import PicklingError
+from typing import Any, ClassVar, SupportsIndex
+
+from sklearn.base import BaseEstimator
+
+#: Version of the layout of fitted attributes that this release writes.
+FORMAT_VERSION = 1
+
+
+def restore(path: str, version: int) -> Any:
+    """Create the empty object that pickle then fills with a saved state.
+
+    Every saved model names this function, so its path and arguments never change.
+
+    Parameters
+    ----------
+    path : str
+        Public import path of the class.
+    version : int
+        Format version that the model was saved in.
+
+    Returns
+    -------
+    object
+        An instance of the class, without attributes.
+    """
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This {path} was saved in format {version}, and the installed skvcopula "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade skvcopula to open it."
+        )
+    package, _, name = path.rpartition(".")
+    cls = getattr(import_module(package), name)
+    return cls.__new__(cls)
+
+
+restore.__module__ = "skvcopula.utils"
+
+
+class Saveable:
+    """Pickle under the public import path, without caches, with a format version.
+
+    A subclass lists its derived attributes in ``_caches`` and sets them in
+    ``_build_caches``, which ``fit`` calls last and loading calls again.
+    """
+
+    _caches: ClassVar[tuple[str, ...]] = ()
+
+    def _build_caches(self) -> None:
+        """Derive the attributes named in ``_caches`` from the fitted state."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {k: v for k, v in vars(self).items() if k not in self._caches}
+        if len(state) < len(vars(self)):
+            state["_had_caches"] = True
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("_had_caches", False):
+            self._build_caches()
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        cls = type(self)
+        parts = cls.__module__.split(".")
+        if parts[0] != "skvcopula":
+            return super().__reduce_ex__(protocol)
+        package = ".".join(takewhile(lambda part: not part.startswith("_"), parts))
+        if getattr(import_module(package), cls.__name__, None) is not cls:
+            raise PicklingError(
+                f"{cls.__name__} cannot be saved, since {package} does not export it."
+            )
+        path = f"{package}.{cls.__name__}"
+        return restore, (path, FORMAT_VERSION), self.__getstate__()
+
+
+class Estimator(Saveable, BaseEstimator):
+    """Base class of every estimator in the library."""
