@@ -1,0 +1,17 @@
+"""Univariate laws: empirical, kernel, parametric and discrete."""
+
+from skvcopula.margins._base import BaseMargin
+from skvcopula.margins._discrete import DiscreteMargin
+from skvcopula.margins._empirical import EmpiricalMargin
+from skvcopula.margins._factory import make_margin
+from skvcopula.margins._kernel import KernelMargin
+from skvcopula.margins._parametric import ParametricMargin
+
+__all__ = [
+    "BaseMargin",
+    "DiscreteMargin",
+    "EmpiricalMargin",
+    "KernelMargin",
+    "ParametricMargin",
+    "make_margin",
+]

@@ -1,0 +1,191 @@
+"""The interface that every univariate law shares."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtri_exp
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._random import make_rng
+from skvcopula.utils._typing import Array, RandomState
+from skvcopula.utils._validation import as_matrix, check_number
+
+
+class BaseMargin(Estimator, metaclass=ABCMeta):
+    """Base class of the laws of one column.
+
+    The methods have the names of a frozen ``scipy.stats`` law. They take a number or an
+    array of any shape, and return NaN where they are given NaN.
+
+    A subclass fills in ``_fit``, ``_support``, ``_logpdf``, ``_log_tail`` and
+    ``_quantile``. The last two carry a probability as the log of the smaller tail and a
+    flag that is true for the upper one, so neither tail is ever rounded to 1.
+    """
+
+    def fit(self, x: ArrayLike, y: None = None) -> Self:
+        """Estimate the law.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_samples,) or (n_samples, 1)
+            Finite values.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted margin.
+        """
+        if np.ndim(x) == 1:
+            x = x.to_frame() if hasattr(x, "to_frame") else np.reshape(x, (-1, 1))
+        values, _ = as_matrix(x)
+        if values.shape[1] != 1:
+            raise ValueError(
+                f"A margin is the law of one column, but x has {values.shape[1]}. "
+                "Pass one column, or use MarginalTransformer for a table."
+            )
+        self._fit(values[:, 0])
+        self.n_samples_ = len(values)
+        self._build_caches()
+        return self
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """Return the log density at ``x``."""
+        return self._apply(self._logpdf, x)
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """Return the density at ``x``."""
+        return np.exp(self.logpdf(x))
+
+    def logcdf(self, x: ArrayLike) -> Array:
+        """Return the log of the probability of a value at most ``x``."""
+        return self._apply(lambda v: self._log_side(v, upper=False), x)
+
+    def logsf(self, x: ArrayLike) -> Array:
+        """Return the log of the probability of a value above ``x``."""
+        return self._apply(lambda v: self._log_side(v, upper=True), x)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """Return the probability of a value at most ``x``."""
+        return np.exp(self.logcdf(x))
+
+    def sf(self, x: ArrayLike) -> Array:
+        """Return the probability of a value above ``x``."""
+        return np.exp(self.logsf(x))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """Return the quantile with probability ``q`` below it."""
+        return self._apply(lambda p: self._invert(p, upper=False), q)
+
+    def isf(self, q: ArrayLike) -> Array:
+        """Return the quantile with probability ``q`` above it."""
+        return self._apply(lambda p: self._invert(p, upper=True), q)
+
+    def to_scores(self, x: ArrayLike) -> Array:
+        """Return the normal scores ``ndtri(cdf(x))``, accurate in both tails."""
+        return self._apply(self._to_scores, x)
+
+    def from_scores(self, z: ArrayLike) -> Array:
+        """Return the values whose normal scores are ``z``."""
+        return self._apply(lambda v: self._quantile(log_ndtr(-np.abs(v)), v > 0), z)
+
+    def support(self) -> tuple[float, float]:
+        """Return the lower and upper ends of the support."""
+        check_is_fitted(self)
+        lower, upper = self._support()
+        return float(lower), float(upper)
+
+    def score(self, x: ArrayLike, y: None = None) -> float:
+        """Return the mean log density of ``x``."""
+        return float(np.mean(self.logpdf(x)))
+
+    def sample(self, n_samples: int = 1, *, random_state: RandomState = None) -> Array:
+        """Return ``n_samples`` independent draws, as a 1-D array."""
+        check_number("n_samples", n_samples, low=1, integer=True)
+        return self.from_scores(make_rng(random_state).standard_normal(n_samples))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = True
+        tags.input_tags.two_d_array = False
+        return tags
+
+    @abstractmethod
+    def _fit(self, x: Array) -> None:
+        """Set the fitted attributes from finite values, without changing them."""
+
+    @abstractmethod
+    def _support(self) -> tuple[float, float]:
+        """Return the ends of the support."""
+
+    @abstractmethod
+    def _logpdf(self, x: Array) -> Array:
+        """Return the log density of a 1-D array without NaN."""
+
+    @abstractmethod
+    def _log_tail(self, x: Array) -> tuple[Array, Array]:
+        """Return the log of the smaller tail at ``x``, and whether it is the upper."""
+
+    @abstractmethod
+    def _quantile(self, log_tail: Array, upper: Array) -> Array:
+        """Invert ``_log_tail``."""
+
+    def _to_scores(self, x: Array) -> Array:
+        log_tail, upper = self._log_tail(x)
+        z = ndtri_exp(log_tail)
+        return np.where(upper, -z, z)
+
+    def _scores_and_logpdf(self, x: Array) -> tuple[Array, Array]:
+        """Return both things a joint density needs; a subclass may share the work."""
+        return self._to_scores(x), self._logpdf(x)
+
+    def _log_side(self, x: Array, *, upper: bool) -> Array:
+        log_tail, is_upper = self._log_tail(x)
+        return np.where(is_upper == upper, log_tail, np.log1p(-np.exp(log_tail)))
+
+    def _invert(self, q: Array, *, upper: bool) -> Array:
+        outside = (q < 0) | (q > 1)
+        if outside.any():
+            raise ValueError(
+                f"A probability must lie in [0, 1], got {q[outside][0]}. "
+                "For normal scores use from_scores."
+            )
+        with np.errstate(divide="ignore"):
+            return self._quantile(np.log(np.minimum(q, 1 - q)), (q > 0.5) != upper)
+
+    def _apply(self, function: Callable[[Array], Array], x: ArrayLike) -> Array:
+        """Run a hook on the entries of ``x`` that are not NaN, keeping the shape."""
+        check_is_fitted(self)
+        values = np.asarray(x, dtype=np.float64)
+        flat = values.ravel()
+        present = ~np.isnan(flat)
+        if present.all():
+            return function(flat).reshape(values.shape)[()]
+        result = np.full(flat.shape, np.nan)
+        result[present] = function(flat[present])
+        return result.reshape(values.shape)[()]
+
+
+def smaller_tail(below: Array, above: Array) -> tuple[Array, Array]:
+    """Turn the two tail probabilities into the form that ``_log_tail`` returns."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.minimum(below, above)), above < below
+
+
+def location_and_scale(x: Array) -> tuple[float, float]:
+    """Return the median and a positive spread that resists outliers and ties.
+
+    The spread is the standard deviation for normal data. A constant sample has none,
+    and gets a thousandth of its size (of 1, if it is zero).
+    """
+    center = float(np.median(x))
+    distance = np.abs(x - center)
+    distance = distance[distance > 0]
+    if not distance.size:
+        return center, 1e-3 * (abs(center) or 1.0)
+    return center, 1.4826 * float(np.median(distance))

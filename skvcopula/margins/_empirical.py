@@ -1,0 +1,61 @@
+"""The law of the ranks."""
+
+import numpy as np
+
+from skvcopula.margins._base import BaseMargin, smaller_tail
+from skvcopula.utils._typing import Array
+
+
+class EmpiricalMargin(BaseMargin):
+    """The empirical law: ranks divided by ``n + 1``.
+
+    Tied values share their mean rank. New values are interpolated between their
+    neighbours, and those outside the training range are placed half a rank from 0 or 1,
+    so that every normal score is finite. There is no density.
+
+    Attributes
+    ----------
+    values_ : ndarray of shape (n_samples,)
+        The sorted training values.
+    n_samples_ : int
+        Their number.
+
+    Examples
+    --------
+    >>> from skvcopula.margins import EmpiricalMargin
+    >>> EmpiricalMargin().fit([3.0, 1.0, 7.0]).cdf([1.0, 3.0, 5.0]).round(3)
+    array([0.25 , 0.5  , 0.625])
+    """
+
+    def _fit(self, x: Array) -> None:
+        self.values_ = np.sort(x)
+
+    def _support(self) -> tuple[float, float]:
+        return self.values_[0], self.values_[-1]
+
+    def _logpdf(self, x: Array) -> Array:
+        raise ValueError(
+            "EmpiricalMargin has no density. Use 'kde' or a scipy.stats law."
+        )
+
+    def _log_tail(self, x: Array) -> tuple[Array, Array]:
+        values, n = self.values_, len(self.values_)
+        n_below = np.searchsorted(values, x, side="left")
+        n_at_most = np.searchsorted(values, x, side="right")
+        rank = (n_below + n_at_most + 1) / 2
+        between = (n_below == n_at_most) & (n_below > 0) & (n_below < n)
+        i = n_below[between]
+        rank[between] = i + (x[between] - values[i - 1]) / (values[i] - values[i - 1])
+        return smaller_tail(rank / (n + 1), (n + 1 - rank) / (n + 1))
+
+    def _quantile(self, log_tail: Array, upper: Array) -> Array:
+        values, n = self.values_, len(self.values_)
+        rank = np.exp(log_tail) * (n + 1)
+        position = np.clip(np.where(upper, n - rank, rank - 1), 0, n - 1)
+        # A training value must come back exactly, whatever the logs rounded.
+        nearest = np.rint(position)
+        position = np.where(np.abs(position - nearest) < 1e-14 * n, nearest, position)
+        i = position.astype(np.intp)
+        return values[i] + (position - i) * (
+            values[np.minimum(i + 1, n - 1)] - values[i]
+        )

@@ -1,0 +1,263 @@
+"""A kernel estimate with heavy tails."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri, ndtri_exp
+
+from skvcopula.margins import _pareto, _smoothing
+from skvcopula.margins._base import BaseMargin, location_and_scale, smaller_tail
+from skvcopula.utils._typing import Array
+from skvcopula.utils._validation import check_number, check_option
+
+# Standardised values are cut here while fitting, so that their squares stay finite.
+_FARTHEST = 1e50
+
+
+class KernelMargin(BaseMargin):
+    """A smooth kernel estimate with generalised Pareto tails.
+
+    The Gaussian kernel estimate is tabulated once, on knots much closer than the
+    bandwidth. The density is the line through that table, and the distribution and
+    quantile functions are its exact integral and inverse, so evaluation costs the same
+    however many rows were fitted. Each tail meets the body without a jump and falls as
+    a power: every finite value has a finite log density and normal score.
+
+    Parameters
+    ----------
+    bandwidth : "auto" or float, default="auto"
+        ``"auto"`` maximises the leave-one-out likelihood. A number multiplies the
+        normal reference bandwidth ``1.06 * spread * n ** -0.2``, so it has no units.
+    adaptive : "auto" or bool, default="auto"
+        Whether kernels widen where the values spread out, as in a long tail. ``"auto"``
+        decides by the leave-one-out likelihood.
+    bounds : (float or None, float or None), default=None
+        Ends of the support. Kernels are reflected at a bound, and no tail lies beyond
+        it.
+    tail_fraction : "auto" or float, default="auto"
+        The probability in each Pareto tail, at most 0.25. ``"auto"`` chooses it for
+        each side by likelihood.
+
+    Attributes
+    ----------
+    bandwidth_ : float
+        The bandwidth in the data's units; a typical one if it is adaptive.
+    adaptive_ : bool
+        Whether the bandwidth varies.
+    knots_, densities_ : ndarray of shape (n_knots,)
+        The table of the body.
+    tail_masses_ : ndarray of shape (2,)
+        The probability below the first knot and above the last; zero at a bound.
+    tail_shapes_ : ndarray of shape (2,)
+        The Pareto shape of each tail. Moments exist below the order ``1 / shape``.
+    n_samples_ : int
+        The number of training values.
+
+    Notes
+    -----
+    A constant sample gets a narrow bump, about a thousandth of its value wide.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skvcopula.margins import KernelMargin
+    >>> margin = KernelMargin().fit(np.random.default_rng(0).standard_t(4, size=2000))
+    >>> print(margin.cdf(0.0).round(1), margin.ppf(margin.cdf(-50.0)).round(6))
+    0.5 -50.0
+    >>> bool(margin.logpdf(1e3) > margin.logpdf(1e100) > -np.inf)
+    True
+    """
+
+    _caches = ("_widths", "_below", "_above")
+
+    def __init__(
+        self,
+        *,
+        bandwidth: float | str = "auto",
+        adaptive: bool | str = "auto",
+        bounds: tuple[float | None, float | None] | None = None,
+        tail_fraction: float | str = "auto",
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.adaptive = adaptive
+        self.bounds = bounds
+        self.tail_fraction = tail_fraction
+
+    def _fit(self, x: Array) -> None:
+        low, high = self._check_bounds(x)
+        fractions = self._tail_fractions(len(x))
+        center, spread = location_and_scale(x)
+        standard = np.clip((x - center) / spread, -_FARTHEST, _FARTHEST)
+        cells = _smoothing.summarize(
+            standard, ((low - center) / spread, (high - center) / spread)
+        )
+        bandwidth, power = self._select_bandwidth(cells)
+        widths = cells.widths(bandwidth, power)
+        knots = _smoothing.place_knots(cells, widths)
+        density = _smoothing.density(cells, widths, knots)
+        log_held_out = np.log(_smoothing.held_out_density(cells, widths, 1.0))
+
+        trimmed, masses, shapes = [0, 0], np.zeros(2), np.zeros(2)
+        for side, sign in enumerate((-1, 1)):
+            if np.isinf((low, high)[side]):
+                start, masses[side], shapes[side] = _pareto.choose_upper_tail(
+                    sign * knots[::sign],
+                    density[::sign],
+                    sign * cells.witness,
+                    cells.count,
+                    log_held_out,
+                    fractions,
+                )
+                trimmed[side] = len(knots) - 1 - start
+        body = slice(trimmed[0], len(knots) - trimmed[1])
+        self._set_table(
+            center + spread * knots[body], density[body] / spread, masses, low, high
+        )
+        self.tail_shapes_ = shapes
+        self.bandwidth_ = bandwidth * spread
+        self.adaptive_ = power > 0
+
+    def _set_table(
+        self, knots: Array, density: Array, masses: Array, low: float, high: float
+    ) -> None:
+        """Store the table in the data's units, with a total mass of exactly one."""
+        knots = np.clip(knots, low, high)
+        knots[0] = low if np.isfinite(low) else knots[0]
+        knots[-1] = (
+            high if np.isfinite(high) else max(knots[-1], np.nextafter(knots[0], high))
+        )
+        knots, kept = np.unique(knots, return_index=True)
+        density = density[kept]
+        total = masses.sum() + np.diff(knots) @ (density[1:] + density[:-1]) / 2
+        self.knots_, self.densities_, self.tail_masses_ = (
+            knots,
+            density / total,
+            masses / total,
+        )
+
+    def _check_bounds(self, x: Array) -> tuple[float, float]:
+        try:
+            lower, upper = (None, None) if self.bounds is None else self.bounds
+            low = -np.inf if lower is None else float(lower)
+            high = np.inf if upper is None else float(upper)
+        except (TypeError, ValueError):
+            low = high = np.nan
+        if not low < high:
+            raise ValueError(
+                "bounds must be (lower, upper) with lower < upper, and None for an "
+                f"open end; got {self.bounds!r}."
+            )
+        if x.min() < low or x.max() > high:
+            raise ValueError(
+                f"The values run from {x.min()} to {x.max()}, outside "
+                f"bounds={self.bounds!r}. Widen the bounds."
+            )
+        return low, high
+
+    def _tail_fractions(self, n: int) -> Array:
+        if self.tail_fraction == "auto":
+            return np.minimum(
+                [3 / np.sqrt(n), 1 / np.sqrt(n), 0.3 / np.sqrt(n), 1 / n], 0.15
+            )
+        check_number("tail_fraction", self.tail_fraction, low=1e-12, high=0.25)
+        return np.array([self.tail_fraction])
+
+    def _select_bandwidth(self, cells: _smoothing.Cells) -> tuple[float, float]:
+        powers = {"auto": (0.0, 0.5, 1.0), True: (0.5, 1.0), False: (0.0,)}
+        check_option("adaptive", self.adaptive, powers)
+        factor = None
+        if self.bandwidth != "auto":
+            check_number("bandwidth", self.bandwidth, low=1e-12)
+            factor = float(self.bandwidth)
+        return _smoothing.select_bandwidth(cells, factor, powers[self.adaptive])
+
+    def _build_caches(self) -> None:
+        self._widths = np.diff(self.knots_)
+        masses = self._widths * (self.densities_[1:] + self.densities_[:-1]) / 2
+        self._below = np.cumsum(np.r_[self.tail_masses_[0], masses])
+        self._above = np.cumsum(np.r_[self.tail_masses_[1], masses[::-1]])[::-1]
+
+    def _support(self) -> tuple[float, float]:
+        low, high = np.where(
+            self.tail_masses_ > 0, [-np.inf, np.inf], self.knots_[[0, -1]]
+        )
+        return low, high
+
+    def _body(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the density and both tails, with ``x`` clipped to the table."""
+        knots = self.knots_
+        x = np.clip(x, knots[0], knots[-1])
+        i = np.searchsorted(knots[1:-1], x, side="right")
+        to_left, to_right = x - knots[i], knots[1:][i] - x
+        left, right = self.densities_[i], self.densities_[1:][i]
+        density = (left * to_right + right * to_left) / self._widths[i]
+        below = self._below[i] + to_left * (left + density) / 2
+        above = self._above[1:][i] + to_right * (right + density) / 2
+        return density, below, above
+
+    def _tails(self, x: Array) -> Iterator[tuple[Array, Array | float, Array | float]]:
+        """Yield each side's rows beyond the table, their log density and log tail."""
+        for end, beyond in ((0, x < self.knots_[0]), (-1, x > self.knots_[-1])):
+            rows = np.flatnonzero(beyond)
+            mass, shape, edge = (
+                self.tail_masses_[end],
+                self.tail_shapes_[end],
+                self.densities_[end],
+            )
+            if mass == 0:
+                yield rows, -np.inf, -np.inf
+            elif rows.size:
+                share = _pareto.log_survival(
+                    np.abs(x[rows] - self.knots_[end]), mass / edge, shape
+                )
+                yield rows, np.log(edge) + (1 + shape) * share, np.log(mass) + share
+
+    def _logpdf(self, x: Array) -> Array:
+        log_density = np.log(self._body(x)[0])
+        for rows, value, _ in self._tails(x):
+            log_density[rows] = value
+        return log_density
+
+    def _log_tail(self, x: Array) -> tuple[Array, Array]:
+        log_tail, upper = smaller_tail(*self._body(x)[1:])
+        for rows, _, value in self._tails(x):
+            log_tail[rows] = value
+        return log_tail, upper
+
+    def _to_scores(self, x: Array) -> Array:
+        return self._scores_and_logpdf(x)[0]
+
+    def _scores_and_logpdf(self, x: Array) -> tuple[Array, Array]:
+        density, below, above = self._body(x)
+        scores, log_density = ndtri(np.minimum(below, above)), np.log(density)
+        for rows, value, log_tail in self._tails(x):
+            scores[rows], log_density[rows] = ndtri_exp(log_tail), value
+        return np.copysign(scores, below - above), log_density
+
+    def _quantile(self, log_tail: Array, upper: Array) -> Array:
+        x = np.empty_like(log_tail)
+        x[~upper] = self._quantile_from_end(log_tail[~upper], 1)
+        x[upper] = self._quantile_from_end(log_tail[upper], -1)
+        return x
+
+    def _quantile_from_end(self, log_tail: Array, sign: int) -> Array:
+        """Return quantiles counted from below (``sign`` is 1) or from above (-1)."""
+        knots, density = self.knots_[::sign], self.densities_[::sign]
+        cumulative = self._below if sign > 0 else self._above[::-1]
+        tail = np.maximum(np.exp(log_tail), cumulative[0])
+        i = np.searchsorted(cumulative[1:-1], tail, side="right")
+        width = self._widths[::sign][i]
+        start, stop, mass = (
+            density[i] * width,
+            density[i + 1] * width,
+            tail - cumulative[i],
+        )
+        root = np.sqrt(np.maximum(start**2 + 2 * (stop - start) * mass, 0.0))
+        x = knots[i] + sign * width * np.minimum(2 * mass / (start + root), 1.0)
+        if cumulative[0] > 0:
+            share = log_tail - np.log(cumulative[0])
+            scale, shape = cumulative[0] / density[0], self.tail_shapes_[::sign][0]
+            x[share < 0] = knots[0] - sign * _pareto.excess_at(
+                share[share < 0], scale, shape
+            )
+        return x

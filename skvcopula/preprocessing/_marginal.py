@@ -1,0 +1,111 @@
+"""Each column to the unit interval and back."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.margins._factory import fit_margins
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import (
+    as_matrix,
+    check_data,
+    check_option,
+    column_labels,
+    describe_column,
+    frame_labels,
+)
+
+
+class MarginalTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    """Send each column through its own distribution function.
+
+    This prepares data for a copula with one column a block. Larger blocks need
+    `VectorRankTransformer`, which also removes the dependence inside them.
+
+    Parameters
+    ----------
+    margins : str, law, margin, list or dict, default="empirical"
+        ``"empirical"`` (ranks over ``n + 1``), ``"kde"``, a ``scipy.stats`` law to fit,
+        a frozen one, or an object from `skvcopula.margins`. A list gives one for each
+        column, and a dict one for some of them (the rest are empirical).
+    output_distribution : {"uniform", "normal"}, default="uniform"
+        ``"normal"`` gives normal scores, which keep the far upper tail that rounds to 1
+        on the unit interval.
+
+    Attributes
+    ----------
+    margins_ : list of BaseMargin
+        The fitted law of each column.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Notes
+    -----
+    NaN is ignored in ``fit`` and passed through by the transforms.
+
+    Examples
+    --------
+    >>> from skvcopula import MarginalTransformer
+    >>> MarginalTransformer().fit_transform([[1.0, 30.0], [5.0, 10.0], [2.0, 20.0]])
+    array([[0.25, 0.75],
+           [0.75, 0.25],
+           [0.5 , 0.5 ]])
+    """
+
+    def __init__(
+        self, margins: Any = "empirical", *, output_distribution: str = "uniform"
+    ) -> None:
+        self.margins = margins
+        self.output_distribution = output_distribution
+
+    def fit(self, X: Table, y: None = None) -> Self:
+        """Fit the law of each column of ``X``; ``y`` is ignored."""
+        check_option(
+            "output_distribution", self.output_distribution, ("uniform", "normal")
+        )
+        X = check_data(self, X, reset=True, allow_nan=True)
+        self.margins_ = fit_margins(self.margins, X, column_labels(self), "empirical")
+        return self
+
+    def transform(self, X: Table) -> Array:
+        """Return the probability, or the normal score, of each value in ``X``."""
+        X = check_data(self, X, reset=False, allow_nan=True)
+        normal = self.output_distribution == "normal"
+        return self._by_column("to_scores" if normal else "cdf", X)
+
+    def inverse_transform(self, X: Table) -> Array:
+        """Return the quantiles at the probabilities, or normal scores, in ``X``."""
+        check_is_fitted(self)
+        if frame_labels(X) is not None and column_labels(self) is not None:
+            X = check_data(self, X, reset=False, allow_nan=True)
+        X = as_matrix(X, allow_nan=True)[0]
+        if X.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {X.shape[1]} columns, but fit saw {self.n_features_in_}."
+            )
+        if self.output_distribution == "normal":
+            return self._by_column("from_scores", X)
+        outside = ((X < 0) | (X > 1)).any(axis=0)
+        if outside.any():
+            column = describe_column(int(outside.argmax()), column_labels(self))
+            raise ValueError(
+                f"inverse_transform takes probabilities, but {column} has values "
+                "outside [0, 1]. Pass the output of transform, or a copula's sample."
+            )
+        return self._by_column("ppf", X)
+
+    def _by_column(self, method: str, X: Array) -> Array:
+        result = np.empty(X.shape)
+        for j, margin in enumerate(self.margins_):
+            result[:, j] = getattr(margin, method)(X[:, j])
+        return result
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
