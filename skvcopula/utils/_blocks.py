@@ -83,3 +83,9 @@ def block_of_column(blocks: list[Array]) -> Array:
     for k, block in enumerate(blocks):
         owner[block] = k
     return owner
+
+
+def group_by_size(blocks: list[Array]) -> list[Array]:
+    """Stack the blocks of each size, one row a block, for vectorised work."""
+    sizes = sorted({len(block) for block in blocks})
+    return [np.array([b for b in blocks if len(b) == size]) for size in sizes]

@@ -77,8 +77,15 @@ class CubePoints:
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self._form, self._values[index])
 
+    @property
+    def T(self) -> Self:
+        """The transpose, with contiguous rows."""
+        return type(self)(self._form, np.ascontiguousarray(self._values.T))
+
     def reflect(self, columns: Any = True) -> Self:
         """Replace ``u`` by ``1 - u`` where the boolean mask ``columns`` is set."""
+        if not np.any(columns):
+            return self
         if self._form == "z":
             return self.from_scores(np.where(columns, -self.z, self.z))
         return self.from_log_tails(

@@ -38,9 +38,16 @@ def log_expm1_of_log(log_t: Array) -> Array:
     return np.where(log_t < _NEGLIGIBLE, log_t, t + np.log(-np.expm1(-t)))
 
 
+def log_exprel(x: Array) -> Array:
+    """Return ``log((exp(x) - 1) / x)``, which is zero at zero."""
+    size = np.minimum(-np.abs(x), -1e-300)
+    return np.maximum(x, 0) + np.log(np.expm1(size) / size)
+
+
 def log_neg_log(log_p: Array, log_q: Array) -> Array:
     """Return ``log(-log(p))`` from the logs of ``p`` and of ``q = 1 - p``."""
     with np.errstate(divide="ignore", invalid="ignore"):
+        log_p = np.where(log_p < log_q, log_p, np.log1p(-np.exp(log_q)))
         return np.where(log_q < _NEGLIGIBLE, log_q, np.log(-log_p))
 
 

@@ -1,0 +1,21 @@
+"""Vector copulas: laws on the unit cube under which each block is uniform."""
+
+from skvcopula.copulas._base import BaseVectorCopula
+from skvcopula.copulas._extremal import (
+    ComonotonicVectorCopula,
+    CountermonotonicVectorCopula,
+    IndependenceVectorCopula,
+)
+from skvcopula.copulas._gaussian import GaussianVectorCopula
+from skvcopula.copulas._kendall import KendallVectorCopula
+from skvcopula.copulas._student import StudentVectorCopula
+
+__all__ = [
+    "BaseVectorCopula",
+    "ComonotonicVectorCopula",
+    "CountermonotonicVectorCopula",
+    "GaussianVectorCopula",
+    "IndependenceVectorCopula",
+    "KendallVectorCopula",
+    "StudentVectorCopula",
+]

@@ -1,0 +1,236 @@
+"""The interface of every copula, built on a few hooks that a family fills in."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.copulas._derived import (
+    bounded_cdf,
+    cdf_by_importance,
+    margin_of,
+    sample_by_rosenblatt,
+)
+from skvcopula.utils._batches import map_rows
+from skvcopula.utils._blocks import columns_of_blocks, set_blocks
+from skvcopula.utils._cube import check_cube, require_cube, warn_if_not_uniform
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._random import make_rng
+from skvcopula.utils._typing import Array, Blocks, Given, Labels, RandomState, Table
+from skvcopula.utils._validation import check_number, parse_given, wrap_output
+
+
+class BaseVectorCopula(
+    OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator, metaclass=ABCMeta
+):
+    """Base class of the vector copulas.
+
+    It owns the public methods and the checks of their input. A family implements
+    ``_fit``, ``_log_density``, ``_rosenblatt``, ``_inverse_rosenblatt`` and
+    ``_restrict``, and gets sampling, conditional sampling and the cdf from those.
+
+    Parameters
+    ----------
+    blocks : list or dict, default=None
+        The groups of columns: sizes, lists of columns, or a dict from a block's name
+        to its columns. None makes each column a block.
+    """
+
+    blocks_: list[Array]
+    block_names_: list[str]
+    n_features_in_: int
+    n_parameters_: int
+    #: Whether margins and conditional laws exist for parts of blocks.
+    _splits_blocks: ClassVar[bool] = False
+
+    def __init__(self, blocks: Blocks = None) -> None:
+        self.blocks = blocks
+
+    def fit(self, X: Table, y: Any = None) -> Self:
+        """Estimate the copula.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Points of the unit cube, uniform within each block.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        U = check_cube(self, X, reset=True, min_rows=2)
+        set_blocks(self)
+        warn_if_not_uniform(U, self.blocks_, self.block_names_)
+        self._fit(CubePoints.from_uniform(U))
+        self._build_caches()
+        return self
+
+    def score_samples(self, X: Table) -> Array:
+        """Return the log density at each row of ``X``, a point of the unit cube."""
+        return self._map(self._log_density, X)
+
+    def score(self, X: Table, y: Any = None) -> float:
+        """Return the mean log density of the rows of ``X``."""
+        return float(self.score_samples(X).mean())
+
+    def aic(self, X: Table) -> float:
+        """Return Akaike's information criterion on ``X``; lower is better."""
+        return float(-2 * self.score_samples(X).sum() + 2 * self.n_parameters_)
+
+    def bic(self, X: Table) -> float:
+        """Return the Bayesian information criterion on ``X``; lower is better."""
+        scores = self.score_samples(X)
+        return float(-2 * scores.sum() + np.log(len(scores)) * self.n_parameters_)
+
+    def cdf(self, X: Table) -> Array:
+        """Return, for each row of ``X``, the probability that no column exceeds it."""
+        U = check_cube(self, X, reset=False)
+        return map_rows(lambda rows: bounded_cdf(self, rows), U)
+
+    def transform(self, X: Table) -> Array:
+        """Apply the Rosenblatt transform, block by block.
+
+        The first block is kept, and each later one is made uniform given those before
+        it. Rows that follow the copula become uniform on the whole cube.
+        """
+        return self._map(lambda points: self._rosenblatt(points).u, X)
+
+    def inverse_transform(self, X: Table) -> Table:
+        """Undo `transform`: uniform rows come to follow the copula."""
+        U = self._map(lambda points: self._inverse_rosenblatt(points).u, X)
+        return wrap_output(self, U, X.index) if hasattr(X, "iloc") else U
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        *,
+        given: Given = None,
+        random_state: RandomState = None,
+    ) -> Table:
+        """Draw from the copula, or from its exact law given some columns.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            Number of draws.
+        given : dict, default=None
+            Values in [0, 1] by column name or position. Every family takes whole
+            blocks, or columns of one block alone; some take any columns.
+        random_state : int, Generator or RandomState, default=None
+            Seed of the draws.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_samples, n_features)
+            A DataFrame if the copula's columns have names.
+        """
+        check_is_fitted(self)
+        check_number("n_samples", n_samples, 1, integer=True)
+        columns, values = parse_given(self, given)
+        rng = make_rng(random_state)
+        if not len(columns):
+            U = map_rows(lambda rows: self._sample(len(rows), rng).u, range(n_samples))
+            return wrap_output(self, U)
+        require_cube(values[None], list(columns.tolist()))
+        known = CubePoints.from_uniform(np.tile(values, (n_samples, 1)))
+        U = map_rows(
+            lambda rows: self._sample_given(columns, rows, rng).u, known
+        ).copy()
+        U[:, columns] = values
+        return wrap_output(self, U)
+
+    def _map(self, function: Callable[[CubePoints], Array], X: Table) -> Array:
+        U = check_cube(self, X, reset=False)
+        return map_rows(function, CubePoints.from_uniform(U))
+
+    # For models that hold a copula, and have checked their data themselves.
+
+    def _set_columns(self, n_columns: int | None, labels: Labels = None) -> Self:
+        """Record the columns without data; by default, those that the blocks list."""
+        if self.blocks is not None and labels is None:
+            listed, labels = columns_of_blocks(self.blocks)
+            n_columns = n_columns or listed
+        self.n_features_in_ = n_columns or 2
+        self._label_columns(labels)
+        set_blocks(self)
+        return self
+
+    def _label_columns(self, labels: Labels) -> None:
+        self._column_labels = labels
+        vars(self).pop("feature_names_in_", None)
+        if labels is not None and all(isinstance(label, str) for label in labels):
+            self.feature_names_in_ = np.array(labels, dtype=object)
+
+    def _fit_points(self, points: CubePoints, labels: Labels = None) -> Self:
+        """Fit to points that keep their tails, without checks on the data."""
+        self._set_columns(points.shape[1], labels)
+        self._fit(points)
+        self._build_caches()
+        return self
+
+    def _margin(self, columns: Array) -> "BaseVectorCopula":
+        """Return the copula of some columns, with columns and blocks in that order."""
+        return margin_of(self, np.asarray(columns))
+
+    def _copy(self) -> Self:
+        """Return a copy that shares the fitted arrays."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def _with_parameters(self, values: Array) -> Self:
+        """Return a copy with other values for `_parameters`; ValueError if invalid."""
+        other = self._copy()
+        other._set_parameters(np.asarray(values, dtype=float))
+        other._build_caches()
+        return other
+
+    # Hooks. Points have one row a point, and the columns in the order of the input.
+
+    @abstractmethod
+    def _fit(self, points: CubePoints) -> None:
+        """Check the arguments, and set the fitted values and ``n_parameters_``."""
+
+    @abstractmethod
+    def _log_density(self, points: CubePoints) -> Array:
+        """Return the log density of each row."""
+
+    def _rosenblatt(self, points: CubePoints) -> CubePoints:
+        """Make each block uniform given the blocks before it."""
+        raise NotImplementedError(f"{type(self).__name__} has no Rosenblatt transform.")
+
+    def _inverse_rosenblatt(self, points: CubePoints) -> CubePoints:
+        """Undo `_rosenblatt`."""
+        raise NotImplementedError(f"{type(self).__name__} has no Rosenblatt transform.")
+
+    def _restrict(self, columns: Array, blocks: Array) -> None:
+        """Replace the fitted values by those of these columns and block numbers."""
+        raise NotImplementedError(f"{type(self).__name__} has no margins.")
+
+    def _sample(self, n: int, rng: np.random.Generator) -> CubePoints:
+        """Draw ``n`` rows."""
+        noise = rng.standard_normal((n, self.n_features_in_))
+        return self._inverse_rosenblatt(CubePoints.from_scores(noise))
+
+    def _sample_given(
+        self, columns: Array, known: CubePoints, rng: np.random.Generator
+    ) -> CubePoints:
+        """Draw one whole row for each row of ``known``, the values of ``columns``."""
+        return sample_by_rosenblatt(self, columns, known, rng)
+
+    def _cdf(self, points: CubePoints) -> Array:
+        """Return the cdf of each row, for two or more blocks."""
+        return cdf_by_importance(self, points)
+
+    def _parameters(self) -> dict[str, float]:
+        """Return the estimated parameters by name."""
+        return {}
+
+    def _set_parameters(self, values: Array) -> None:
+        """Replace the fitted values by these, in the order of `_parameters`."""

@@ -1,0 +1,149 @@
+"""What the Gaussian and Student vector copulas share: the correlation matrix."""
+
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.copulas._base import BaseVectorCopula
+from skvcopula.copulas._correlation import (
+    check_correlation,
+    likelihood_correlation,
+    low_rank_correlation,
+    moment_correlation,
+    regularize,
+    same_block,
+)
+from skvcopula.utils._blocks import columns_of_blocks
+from skvcopula.utils._typing import Array
+from skvcopula.utils._validation import (
+    check_number,
+    check_option,
+    column_labels,
+    frame_labels,
+)
+
+#: With fewer rows a column than this, ``shrinkage="auto"`` shrinks.
+_ROWS_PER_COLUMN = 10
+
+
+class EllipticalCopula(BaseVectorCopula):
+    """Base of the families that a correlation matrix between blocks describes."""
+
+    _caches = ("_factor", "_whitener", "_log_root_det")
+    method: str
+    shrinkage: float | str
+    rank: int | None
+    correlation_: Array
+
+    def canonical_correlations(self) -> pd.DataFrame:
+        """Return the canonical correlations between each pair of blocks.
+
+        Returns
+        -------
+        DataFrame
+            One row a pair of blocks, and one column a correlation, largest first. A
+            pair has as many as its smaller block has columns; the rest are NaN.
+        """
+        check_is_fitted(self)
+        named = zip(self.block_names_, self.blocks_, strict=True)
+        rows = {
+            (a, b): linalg.svdvals(self.correlation_[np.ix_(left, right)])
+            for (a, left), (b, right) in combinations(named, 2)
+        }
+        index = pd.MultiIndex.from_tuples(rows, names=["first", "second"])
+        table = pd.DataFrame([list(row) for row in rows.values()], index)
+        return table.rename(columns=lambda j: f"correlation_{j + 1}")
+
+    def _ready(self, correlation: Any) -> Self:
+        """Complete a copula from a given correlation; a frame names the columns."""
+        labels, shape = frame_labels(correlation), np.shape(correlation)
+        n_columns = shape[0] if shape else None
+        if self.blocks is not None and labels is None:
+            n_columns = columns_of_blocks(self.blocks)[0]
+        self._set_columns(n_columns, labels)
+        self.correlation_ = check_correlation(
+            correlation, self.blocks_, self.block_names_
+        )
+        self.shrinkage_ = 0.0
+        self._count_parameters()
+        self._build_caches()
+        return self
+
+    def _build_caches(self) -> None:
+        # The Cholesky factor in the order of the blocks, put back in column order.
+        order = np.concatenate(self.blocks_)
+        lower = linalg.cholesky(self.correlation_[np.ix_(order, order)], lower=True)
+        inverse = linalg.solve_triangular(lower, np.eye(len(order)), lower=True)
+        back = np.ix_(*[np.argsort(order)] * 2)
+        self._factor, self._whitener = lower[back].T.copy(), inverse[back].T.copy()
+        self._log_root_det = float(np.log(lower.diagonal()).sum())
+
+    def _prepare_fit(self, Z: Array) -> Array:
+        """Check the arguments, choose the shrinkage, and find the constant columns."""
+        check_option("method", self.method, ("ml", "moments"))
+        if self.rank is not None:
+            check_number("rank", self.rank, 1, integer=True)
+        if isinstance(self.shrinkage, str):
+            check_option("shrinkage", self.shrinkage, ("auto", "ledoit_wolf"))
+            tall = len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]
+            skip = self.shrinkage == "auto" and tall
+            self.shrinkage_ = 0.0 if skip else self._ledoit_wolf(Z)
+        else:
+            check_number("shrinkage", self.shrinkage, 0, 1)
+            self.shrinkage_ = float(self.shrinkage)
+        self._count_parameters()
+        maybe = np.flatnonzero((Z[:8] == Z[0]).all(axis=0))
+        return maybe[(Z[:, maybe] == Z[0, maybe]).all(axis=0)]
+
+    def _ledoit_wolf(self, Z: Array) -> float:
+        """Return the share of the squared moments between blocks that is noise."""
+        between, n = ~same_block(self.blocks_), len(Z)
+        size = ((Z.T @ Z / n)[between] ** 2).sum()
+        noise = (((Z**2).T @ Z**2 / n)[between].sum() - size) / (n - 1)
+        return float(np.clip(noise / size, 1 / n, 1)) if size > 0 else 1.0
+
+    def _correlation_from(self, S: Array, constant: Array) -> Array:
+        """Estimate the correlation from a scatter matrix, leaving constants out."""
+        S[constant], S[:, constant], S[constant, constant] = 0, 0, 1
+        if len(self.blocks_) == 1:
+            return np.eye(len(S))
+        return self._structured(regularize(S, self.shrinkage_))
+
+    def _structured(self, S: Array) -> Array:
+        if self.rank is not None:
+            return low_rank_correlation(S, self.blocks_, self.rank)
+        if self.method == "moments":
+            return moment_correlation(S, self.blocks_)
+        return likelihood_correlation(S, self.blocks_)
+
+    def _count_parameters(self) -> None:
+        sizes, d = np.array([len(b) for b in self.blocks_]), self.n_features_in_
+        count = (d**2 - (sizes**2).sum()) // 2
+        if self.rank is not None:
+            r = min(self.rank, d - sizes.max())
+            unidentified = r**2 if len(sizes) == 2 else r * (r - 1) // 2
+            count = min(count, r * d - unidentified)
+        self.n_parameters_ = int(count)
+
+    def _restrict(self, columns: Array, blocks: Array) -> None:
+        self.correlation_ = self.correlation_[np.ix_(columns, columns)]
+        self._count_parameters()
+
+    def _free_entries(self) -> tuple[Array, ...]:
+        return np.nonzero(np.triu(~same_block(self.blocks_)))
+
+    def _parameters(self) -> dict[str, float]:
+        names = column_labels(self) or range(self.n_features_in_)
+        return {
+            f"correlation[{names[i]}, {names[j]}]": float(self.correlation_[i, j])
+            for i, j in zip(*self._free_entries(), strict=True)
+        }
+
+    def _set_parameters(self, values: Array) -> None:
+        R, (i, j) = np.eye(self.n_features_in_), self._free_entries()
+        R[i, j] = R[j, i] = values[: len(i)]
+        self.correlation_ = check_correlation(R, self.blocks_, self.block_names_)

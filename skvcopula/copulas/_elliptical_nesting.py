@@ -1,0 +1,63 @@
+"""The classical Gaussian and Student copulas, as nesting copulas of Kendall levels."""
+
+from typing import Any
+
+import numpy as np
+
+from skvcopula.copulas._correlation import exchangeable_correlation
+from skvcopula.copulas._elliptical import EllipticalCopula
+from skvcopula.copulas._elliptical_cdf import log_box_weights
+from skvcopula.copulas._gaussian import GaussianVectorCopula
+from skvcopula.copulas._student import StudentVectorCopula
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array
+
+ELLIPTICAL = ("gaussian", "student")
+
+
+class _Exchangeable:
+    """Fit one correlation for all pairs."""
+
+    def _structured(self, S: Array) -> Array:
+        return exchangeable_correlation(S)
+
+
+class _ExchangeableGaussian(_Exchangeable, GaussianVectorCopula):
+    pass
+
+
+class _ExchangeableStudent(_Exchangeable, StudentVectorCopula):
+    pass
+
+
+def make_nesting(theta: Any, dof: float | None, n_blocks: int) -> EllipticalCopula:
+    """Return the copula of a correlation, or a matrix of them; Gaussian without dof."""
+    singles = [1] * n_blocks
+    if dof is None:
+        return GaussianVectorCopula.from_params(singles, correlation=theta)
+    return StudentVectorCopula.from_params(singles, correlation=theta, dof=dof)
+
+
+def fit_nesting(
+    levels: CubePoints, family: str, pairwise: bool, dof: float | None
+) -> tuple[Any, float | None]:
+    """Return the estimated correlation, or matrix of them, and degrees of freedom."""
+    copula: EllipticalCopula
+    if family == "gaussian":
+        copula = (
+            GaussianVectorCopula() if pairwise else _ExchangeableGaussian(shrinkage=0)
+        )
+    elif pairwise:
+        copula = StudentVectorCopula(dof=dof)
+    else:
+        copula = _ExchangeableStudent(dof=dof, shrinkage=0)
+    R = copula._fit_points(levels).correlation_
+    theta = R if pairwise else R[0, 1:2].sum()
+    return theta, getattr(copula, "dof_", None)
+
+
+def estimated_cdf(nesting: EllipticalCopula, levels: CubePoints, W: Array) -> Array:
+    """Return unbiased one-point estimates of the cdf, from uniform numbers ``W``."""
+    order = np.argsort(np.median(levels.z, axis=0), kind="stable")
+    R, dof = nesting.correlation_[np.ix_(order, order)], getattr(nesting, "dof_", None)
+    return np.exp(log_box_weights(levels.z[:, order], R, dof, W))

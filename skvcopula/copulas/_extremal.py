@@ -1,0 +1,184 @@
+"""Independence and perfect dependence between blocks (Fan and Henry, 2.5)."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+
+from skvcopula.copulas._base import BaseVectorCopula
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array, Blocks
+
+
+class _ParameterFreeCopula(BaseVectorCopula):
+    """A copula that its blocks alone determine."""
+
+    @classmethod
+    def from_params(cls, blocks: Blocks = None) -> Self:
+        """Return a ready copula of these blocks; None means two single columns."""
+        copula = cls(blocks)._set_columns(None)
+        copula._prepare()
+        return copula
+
+    def _fit(self, points: CubePoints) -> None:
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self.n_parameters_ = 0
+
+    def _restrict(self, columns: Array, blocks: Array) -> None:
+        """There are no fitted values to restrict."""
+
+
+class IndependenceVectorCopula(_ParameterFreeCopula):
+    """Independent blocks: the uniform law on the whole cube.
+
+    Its log density is zero, the baseline of every other copula's score.
+
+    Parameters
+    ----------
+    blocks : list or dict, default=None
+        The groups of columns. None makes each column a block.
+
+    Examples
+    --------
+    >>> from skvcopula import IndependenceVectorCopula
+    >>> IndependenceVectorCopula.from_params([1, 2]).cdf([[0.5, 0.5, 0.2]])
+    array([0.05])
+    """
+
+    _splits_blocks = True
+
+    def _log_density(self, points: CubePoints) -> Array:
+        return np.zeros(len(points))
+
+    def _rosenblatt(self, points: CubePoints) -> CubePoints:
+        return CubePoints.assemble([points], [np.arange(points.shape[1])])
+
+    _inverse_rosenblatt = _rosenblatt
+
+    def _sample_given(
+        self, columns: Array, known: CubePoints, rng: np.random.Generator
+    ) -> CubePoints:
+        Z = rng.standard_normal((len(known), self.n_features_in_))
+        Z[:, columns] = known.z
+        return CubePoints.from_scores(Z)
+
+    def _cdf(self, points: CubePoints) -> Array:
+        return points.u.prod(axis=1)
+
+
+class _MonotonicCopula(_ParameterFreeCopula):
+    """Every block after the first is a copy of it, or a mirror image."""
+
+    _sign: ClassVar[int]
+
+    def _prepare(self) -> None:
+        sizes = dict(zip(self.block_names_, map(len, self.blocks_), strict=True))
+        if len(set(sizes.values())) > 1:
+            raise ValueError(
+                f"{type(self).__name__} needs blocks of one size; got {sizes}."
+            )
+        super()._prepare()
+
+    def _restrict(self, columns: Array, blocks: Array) -> None:
+        self._prepare()
+
+    def _signs(self) -> Array:
+        """Return each block's sign relative to the first, as a column."""
+        return np.r_[1, np.full(len(self.blocks_) - 1, self._sign)][:, None]
+
+    def _spread(self, first: Array) -> CubePoints:
+        """Build whole rows from the normal scores of the first block."""
+        Z = np.empty((len(first), self.n_features_in_))
+        Z[:, self.blocks_] = first[:, None] * self._signs()
+        return CubePoints.from_scores(Z)
+
+    def _log_density(self, points: CubePoints) -> Array:
+        raise ValueError(
+            f"{type(self).__name__} has no density: one block determines the others. "
+            "Use cdf or sample, or a family that can come close, such as "
+            "GaussianVectorCopula."
+        )
+
+    def _rosenblatt(self, points: CubePoints) -> CubePoints:
+        # A later block's conditional law is one atom, whose mid-level is one half.
+        first = self.blocks_[0]
+        gap = points.u - self._spread(points.z[:, first]).u
+        U = 0.5 + 0.5 * np.sign(gap) * (np.abs(gap) > 1e-12)
+        U[:, first] = points.u[:, first]
+        return CubePoints.from_uniform(U)
+
+    def _inverse_rosenblatt(self, points: CubePoints) -> CubePoints:
+        return self._spread(points.z[:, self.blocks_[0]])
+
+    def _sample_given(
+        self, columns: Array, known: CubePoints, rng: np.random.Generator
+    ) -> CubePoints:
+        first = rng.standard_normal((len(known), len(self.blocks_[0])))
+        for column, z in zip(columns, known.z.T, strict=True):
+            block, place = np.argwhere(np.array(self.blocks_) == column)[0]
+            first[:, place] = z * self._signs()[block]
+        drawn = self._spread(first)
+        if not np.allclose(drawn.u[:, columns], known.u, rtol=0, atol=1e-12):
+            raise ValueError(
+                f"The given values cannot occur together under {type(self).__name__}. "
+                "Give the columns of one block only."
+            )
+        return drawn
+
+    def _cdf(self, points: CubePoints) -> Array:
+        U, mirrored = points.u[:, self.blocks_], self._signs()[:, 0] < 0
+        top = U[:, ~mirrored].min(axis=1)
+        if mirrored.any():
+            other = U[:, mirrored].min(axis=1)
+            top = np.maximum(np.minimum(top, other) - (1 - np.maximum(top, other)), 0)
+        return top.prod(axis=1)
+
+
+class ComonotonicVectorCopula(_MonotonicCopula):
+    """Perfect dependence: all blocks are the same uniform vector.
+
+    It has no density, so ``score_samples``, ``score``, ``aic`` and ``bic`` raise.
+
+    Parameters
+    ----------
+    blocks : list or dict, default=None
+        Groups of columns, all of one size. None makes each column a block.
+
+    Examples
+    --------
+    >>> from skvcopula import ComonotonicVectorCopula
+    >>> ComonotonicVectorCopula.from_params([2, 2]).cdf([[0.5, 0.9, 0.7, 0.2]])
+    array([0.1])
+    """
+
+    _sign = 1
+
+
+class CountermonotonicVectorCopula(_MonotonicCopula):
+    """Perfect opposition: the second of two blocks is one minus the first.
+
+    It has no density, so ``score_samples``, ``score``, ``aic`` and ``bic`` raise.
+
+    Parameters
+    ----------
+    blocks : list or dict, default=None
+        Two groups of columns, of one size. None makes each column a block.
+
+    Examples
+    --------
+    >>> from skvcopula import CountermonotonicVectorCopula
+    >>> CountermonotonicVectorCopula.from_params().sample(given={0: 0.25})
+    array([[0.25, 0.75]])
+    """
+
+    _sign = -1
+
+    def _prepare(self) -> None:
+        if len(self.blocks_) > 2:
+            raise ValueError(
+                f"Only two blocks can be countermonotonic; got {len(self.blocks_)}. "
+                "Group the columns in two blocks, or reflect some blocks of a "
+                "ComonotonicVectorCopula with AssociatedCopula."
+            )
+        super()._prepare()

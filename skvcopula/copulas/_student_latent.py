@@ -1,0 +1,83 @@
+"""Rows as a direction and a log length for each block, so that none overflows."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skvcopula.utils._blocks import block_of_column
+from skvcopula.utils._radial import (
+    normal_log_radius,
+    split_radius,
+    student_log_density,
+    student_log_radius,
+)
+from skvcopula.utils._typing import Array
+
+
+@dataclass
+class PolarBlocks:
+    """Unit directions in the columns of the data, and log lengths, one row a block."""
+
+    blocks: list[Array]
+    direction: Array
+    log_radius: Array
+
+    @classmethod
+    def of(cls, Y: Array, blocks: list[Array]) -> Self:
+        """Split the rows of a matrix."""
+        direction = np.empty(Y.shape, order="F")
+        log_radius = np.empty((len(blocks), len(Y)))
+        for k, block in enumerate(blocks):
+            direction[:, block], log_radius[k] = split_radius(Y[:, block])
+        return cls(blocks, direction, log_radius)
+
+    def values(self, log_scale: Array | float = 0.0) -> Array:
+        """Return the rows, divided by ``exp(log_scale)``."""
+        radius = np.exp(self.log_radius - log_scale)
+        return self.direction * radius[block_of_column(self.blocks)].T
+
+    def scaled(self) -> tuple[Array, Array]:
+        """Return the rows shrunk until no block is longer than one, and log scales."""
+        log_scale = self.log_radius.max(axis=0, initial=0)
+        return self.values(log_scale), log_scale
+
+    def times(self, matrix: Array) -> Self:
+        """Multiply each row by a matrix."""
+        Y, log_scale = self.scaled()
+        product = self.of(Y @ matrix, self.blocks)
+        product.log_radius += log_scale
+        return product
+
+    def student_radius(self, k: int, dof: float) -> Array:
+        """Return the Student log lengths that match block ``k``'s normal ones."""
+        return student_log_radius(self.log_radius[k], len(self.blocks[k]), dof)
+
+    def normal_radius(self, k: int, dof: float) -> Array:
+        """Return the normal log lengths that match block ``k``'s Student ones."""
+        return normal_log_radius(self.log_radius[k], len(self.blocks[k]), dof)
+
+    def to_student(self, dof: float, *, once: bool = False) -> Self:
+        """Send standard normal blocks to spherical Student blocks."""
+        log_q = np.empty_like(self.log_radius)
+        for size, rows in self._by_size():
+            log_q[rows] = student_log_radius(
+                self.log_radius[rows], size, dof, once=once
+            )
+        return replace(self, log_radius=log_q)
+
+    def to_normal(self, dof: float) -> Self:
+        """Send spherical Student blocks to standard normal blocks."""
+        radii = [self.normal_radius(k, dof) for k in range(len(self.blocks))]
+        return replace(self, log_radius=np.array(radii))
+
+    def student_log_density(self, dof: float) -> Array:
+        """Return the sum over the blocks of their spherical Student log densities."""
+        total = np.zeros(len(self.direction))
+        for size, rows in self._by_size():
+            total += student_log_density(self.log_radius[rows], size, dof).sum(axis=0)
+        return total
+
+    def _by_size(self) -> list[tuple[int, Array]]:
+        sizes = np.array([len(block) for block in self.blocks])
+        return [(int(size), sizes == size) for size in np.unique(sizes)]

@@ -1,0 +1,59 @@
+"""Checks on data that should lie in the unit cube and be uniform within blocks."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from skvcopula.utils._blocks import group_by_size
+from skvcopula.utils._typing import Array, Labels, Table
+from skvcopula.utils._validation import check_data, column_labels, describe_column
+
+_MAX_ROWS_INSPECTED = 2000
+
+
+def require_cube(U: Array, labels: Labels) -> None:
+    """Refuse values outside [0, 1]."""
+    if U.min() >= 0 and U.max() <= 1:
+        return
+    j = int(((U < 0) | (U > 1)).any(axis=0).argmax())
+    raise ValueError(
+        f"Values must lie in [0, 1], but {describe_column(j, labels)} runs from "
+        f"{U[:, j].min():.6g} to {U[:, j].max():.6g}. Rank raw data first, with "
+        "VectorRankTransformer or make_copula_pipeline, or use VectorCopulaDensity."
+    )
+
+
+def check_cube(estimator: Any, X: Table, *, reset: bool, min_rows: int = 1) -> Array:
+    """Validate input as `check_data` does, and refuse values outside [0, 1]."""
+    U = check_data(estimator, X, reset=reset, min_rows=min_rows)
+    require_cube(U, column_labels(estimator))
+    return U
+
+
+def warn_if_not_uniform(U: Array, blocks: list[Array], names: list[str]) -> None:
+    """Warn of a block whose columns are far from uniform, or clearly correlated.
+
+    The thresholds add a tolerance to the sampling error, so that neither chance nor
+    the small flaws of estimated ranks set them off.
+    """
+    if len(U) > _MAX_ROWS_INSPECTED:
+        U = U[np.random.default_rng(0).integers(len(U), size=_MAX_ROWS_INSPECTED)]
+    n = len(U)
+    steps = (np.arange(n)[:, None] + 0.5) / n
+    uneven = np.abs(np.sort(U, axis=0) - steps).max(axis=0) > 0.05 + 2.2 / np.sqrt(n)
+    correlated = np.zeros_like(uneven)
+    for group in group_by_size(blocks):
+        centred = (U - U.mean(axis=0)).T[group]
+        correlation = np.triu(12 * centred @ centred.transpose(0, 2, 1) / n, k=1)
+        correlated[group] = np.abs(correlation).max(axis=1) > 0.1 + 4.5 / np.sqrt(n)
+    for block, name in zip(blocks, names, strict=True):
+        if uneven[block].any() or correlated[block].any():
+            why = "unevenly spread" if uneven[block].any() else "correlated"
+            warnings.warn(
+                f"Block {name!r} is not uniform on its cube: its values are {why}. A "
+                "vector copula models the dependence between uniform blocks; rank the "
+                "data with a VectorRankTransformer that has the same blocks.",
+                stacklevel=3,
+            )
+            return
