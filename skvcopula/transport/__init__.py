@@ -1,5 +1,17 @@
 """Transport of one block to the unit cube: arrays in, arrays out."""
 
+from skvcopula.transport._assignment import Assignment, solve_assignment
+from skvcopula.transport._elliptical_maps import GaussianMap, StudentMap
+from skvcopula.transport._entropic_map import EntropicMap
+from skvcopula.transport._exact_map import ExactMap
 from skvcopula.transport._grids import reference_grid
 
-__all__ = ["reference_grid"]
+__all__ = [
+    "Assignment",
+    "EntropicMap",
+    "ExactMap",
+    "GaussianMap",
+    "StudentMap",
+    "reference_grid",
+    "solve_assignment",
+]

@@ -1,0 +1,120 @@
+"""The convex potential of entropic transport to a product grid, and its gradient.
+
+The potential is ``log sum_ab w_ab exp(<y, (s_a, t_b)>)`` over all pairs of a node
+``s_a`` for the first columns and a node ``t_b`` for the others. The kernel is then a
+product of two narrow matrices: a row costs ``sqrt(m)`` exponentials for ``m`` grid
+points, and the sums run as matrix products.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skvcopula.transport._linear import row_product
+from skvcopula.transport._score_tables import apply_tables, table_slope
+from skvcopula.utils._typing import Array
+
+#: ``nodes`` and ``offsets`` (a pair each), ``weights``, and a score table a column.
+Potential: TypeAlias = dict[str, Any]
+
+# The barycentre never leaves the hull of the grid. A little of each column's normal
+# score makes the potential strictly convex, and its gradient a bijection.
+_SCORE_SHARE = 0.01
+_NEWTON_STEPS = 500
+
+
+def kernel_factors(Y: Array, nodes: list[Array], offsets: list[Array]) -> list[Array]:
+    """Return the two factors of the kernel, each row scaled to a maximum of one."""
+    factors = []
+    parts = np.split(Y, [nodes[0].shape[1]], axis=1)
+    for part, points, offset in zip(parts, nodes, offsets, strict=True):
+        logits = row_product(part, points.T)
+        logits += offset
+        logits -= logits.max(axis=1, keepdims=True)
+        factors.append(np.exp(logits, out=logits))
+    return factors
+
+
+def gradient(potential: Potential, Y: Array) -> Array:
+    """Return the gradient of the potential: the mean grid point that a row goes to."""
+    return _derivatives(potential, Y, with_hessian=False)[0]
+
+
+def _derivatives(
+    potential: Potential, Y: Array, *, with_hessian: bool
+) -> tuple[Array, Array]:
+    (S, T), W, tables = potential["nodes"], potential["weights"], potential["tables"]
+    A, B = kernel_factors(Y, [S, T], potential["offsets"])
+    on_t = row_product(A, W)
+    on_t *= B
+    total = on_t.sum(axis=1, keepdims=True)
+    on_t /= total
+    B /= total
+    on_s = row_product(B, W.T)
+    on_s *= A
+    mean = np.hstack([row_product(on_s, S), row_product(on_t, T)])
+    value = mean + _SCORE_SHARE * apply_tables(tables, Y)
+    if not with_hessian:
+        return value, np.empty(0)
+
+    h, d = S.shape[1], Y.shape[1]
+    hessian = np.empty((len(Y), d, d))
+    for k in range(h):
+        hessian[:, k, :h] = on_s @ (S * S[:, [k]])
+    for k in range(d - h):
+        hessian[:, h + k, h:] = on_t @ (T * T[:, [k]])
+        cross = ((A @ (W * S[:, [k]])) * B) @ T
+        hessian[:, k, h:] = hessian[:, h:, k] = cross
+    if h > d - h:
+        cross = ((A @ (W * S[:, [-1]])) * B) @ T
+        hessian[:, h - 1, h:] = hessian[:, h:, h - 1] = cross
+    hessian -= mean[:, :, None] * mean[:, None, :]
+    for k, table in enumerate(tables):
+        hessian[:, k, k] += _SCORE_SHARE * table_slope(table, Y[:, k]) + 1e-15
+    return value, hessian
+
+
+def invert_gradient(potential: Potential, targets: Array) -> Array:
+    """Find the rows with a given gradient, by Newton's method with a line search."""
+    Y = np.zeros(targets.shape)
+    value, hessian = _derivatives(potential, Y[:1], with_hessian=True)
+    residual = value - targets
+    step = -np.linalg.solve(hessian[0], residual.T).T
+    length = np.ones(len(Y))
+    tolerance = 1e-12 * (1 + np.abs(targets).max(axis=1))
+    active = np.flatnonzero(np.abs(residual).max(axis=1) > tolerance)
+    for _ in range(_NEWTON_STEPS):
+        if not len(active):
+            return Y
+        move = length[active, None] * step[active]
+        value, hessian = _derivatives(potential, Y[active] + move, with_hessian=True)
+        value -= targets[active]
+        # Slopes of the convex objective at both ends of the move. It is taken unless
+        # it went well past the minimum on its line; then the secant shortens it.
+        before = -np.einsum("ij,ij->i", residual[active], move)
+        after = np.einsum("ij,ij->i", value, move)
+        taken = after <= 0.1 * before
+        rows = active[taken]
+        Y[rows] += move[taken]
+        residual[rows] = value[taken]
+        step[rows] = -np.linalg.solve(hessian[taken], value[taken, :, None])[..., 0]
+        reach = 3 * np.abs(move[taken]).max(axis=1) + 3
+        length[rows] = reach / np.maximum(np.abs(step[rows]).max(axis=1), reach)
+        secant = before[~taken] / (before + after)[~taken]
+        length[active[~taken]] *= np.clip(secant, 0.1, 0.8)
+        size = np.abs(step[active]).max(axis=1) * length[active]
+        moving = size > 1e-14 * np.abs(Y[active]).max(axis=1)
+        active = active[
+            moving & (np.abs(residual[active]).max(axis=1) > tolerance[active])
+        ]
+    warnings.warn(
+        "The vector quantiles of some rows did not converge and are approximate. "
+        'Use standardize="marginal" if the columns have very heavy tails.',
+        ConvergenceWarning,
+        stacklevel=2,
+    )
+    return Y

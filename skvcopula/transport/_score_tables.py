@@ -1,0 +1,89 @@
+"""Increasing, piecewise linear maps from a sample's values to its normal scores.
+
+A table is an array with two increasing rows, the knots and their images. Beyond the
+knots the map goes on in a straight line, so it is a bijection of the real line.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from skvcopula.utils._typing import Array
+
+
+def fit_table(x: Array, *, step: float = 0.0, tie: float = 0.0) -> Array:
+    """Tabulate the normal scores of the ranks of ``x`` over ``n + 1``.
+
+    With ``step``, only knots about that far apart in score are kept. Values within
+    ``tie`` of their neighbour are tied, and share their mean rank.
+    """
+    x, n = np.sort(x), len(x)
+    first = np.flatnonzero(np.append(True, x[1:] > x[:-1] + tie))
+    levels = (first + np.append(first[1:], n) + 1) / (2 * (n + 1))
+    if step:
+        # The choice depends on n alone, and is the same from either end.
+        reach = -ndtri(1 / (n + 1))
+        wanted = ndtr(np.linspace(-reach, reach, 2 * int(reach / step) + 2))
+        positions = np.rint(wanted * (n + 1) - 1 + 1e-9)
+        kept = np.unique(np.searchsorted(first, positions, side="right") - 1)
+        first, levels = first[kept], levels[kept]
+    return np.array([x[first], ndtri(levels)])
+
+
+def _end_slopes(table: Array) -> tuple[float, float]:
+    """Return the slopes of the two ends, each measured over one unit of score."""
+    knots, scores = table
+    if len(knots) == 1:
+        return 1.0, 1.0
+    low = min(int(np.searchsorted(scores, scores[0] + 1)), len(knots) - 1)
+    high = max(int(np.searchsorted(scores, scores[-1] - 1, side="right")) - 1, 0)
+    return (
+        (scores[low] - scores[0]) / (knots[low] - knots[0]),
+        (scores[-1] - scores[high]) / (knots[-1] - knots[high]),
+    )
+
+
+def apply_table(table: Array, x: Array, *, damped: bool = False) -> Array:
+    """Map values to scores. Past the knots, ``damped`` scores grow as a logarithm."""
+    knots, scores = table
+    result = np.interp(x, knots, scores)
+    if (outside := (x < knots[0]) | (x > knots[-1])).any():
+        with np.errstate(over="ignore"):
+            gap = x[outside] - np.clip(x[outside], knots[0], knots[-1])
+            size = np.abs(gap) * np.where(gap < 0, *_end_slopes(table))
+        size = np.log1p(size) if damped else size
+        result[outside] += np.copysign(np.minimum(size, 1e30), gap)
+    return result
+
+
+def invert_table(table: Array, z: Array, *, damped: bool = False) -> Array:
+    """Invert `apply_table`."""
+    knots, scores = table
+    result = np.interp(z, scores, knots)
+    if (outside := (z < scores[0]) | (z > scores[-1])).any():
+        gap = z[outside] - np.clip(z[outside], scores[0], scores[-1])
+        size = np.expm1(np.abs(gap)) if damped else np.abs(gap)
+        result[outside] += np.copysign(size, gap) / np.where(
+            gap < 0, *_end_slopes(table)
+        )
+    return result
+
+
+def table_slope(table: Array, x: Array) -> Array:
+    """Return the derivative of the undamped `apply_table`."""
+    low, high = _end_slopes(table)
+    slopes = np.concatenate([[low], np.diff(table[1]) / np.diff(table[0]), [high]])
+    return slopes[np.searchsorted(table[0], x)]
+
+
+def apply_tables(tables: list[Array], X: Array, *, damped: bool = False) -> Array:
+    """Map each column by its own table."""
+    pairs = zip(tables, X.T, strict=True)
+    return np.column_stack([apply_table(t, x, damped=damped) for t, x in pairs])
+
+
+def invert_tables(tables: list[Array], Z: Array, *, damped: bool = False) -> Array:
+    """Invert `apply_tables`."""
+    pairs = zip(tables, Z.T, strict=True)
+    return np.column_stack([invert_table(t, z, damped=damped) for t, z in pairs])
