@@ -1,0 +1,159 @@
+"""Bounds on the law of a treatment effect, tightened by cross-fitted covariates.
+
+For any threshold ``b(x)``, an effect of at most d is certain for whoever has
+``Y0 >= b`` and ``Y1 <= b + d``. So ``P(Y1 <= b + d) - P(Y0 < b)`` is a lower bound on
+the effect's distribution function. A model of each arm only chooses the thresholds,
+and the two probabilities are counted on rows that it has not seen. A good model gives
+the sharp bounds; a wrong one gives wider bounds, never false ones.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skvcopula.utils._progress import parallel_map
+from skvcopula.utils._random import spawn_seeds
+from skvcopula.utils._typing import Array, Labels
+
+_STEPS = np.linspace(0, 1, 101)
+_LEVELS = np.clip(_STEPS, 1e-4, 1 - 1e-4)
+_N_EFFECTS = 512
+_BATCH_SIZE = 1024
+
+
+class Trial(NamedTuple):
+    """One entry a row: covariates, outcome, arm, and a weight of mean one an arm."""
+
+    X: Array
+    y: Array
+    treated: Array
+    weights: Array
+
+
+def cross_fit(
+    estimator: Any,
+    trial: Trial,
+    labels: Labels,
+    n_folds: int,
+    rng: np.random.Generator,
+    **parallel: Any,
+) -> tuple[Array, Array, Array]:
+    """Return a grid of effects, and on it the two bounds and their standard errors."""
+    order = rng.permutation(len(trial.y))
+    by_arm = order[np.argsort(trial.treated[order], kind="stable")]
+    fold = np.empty(len(order), dtype=np.intp)
+    fold[by_arm] = np.arange(len(order)) % n_folds
+    seeds = spawn_seeds(rng, n_folds)
+
+    def covariates(rows: Array) -> Any:
+        values = trial.X[rows]
+        return values if labels is None else pd.DataFrame(values, columns=labels)
+
+    def fit_arms(k: int) -> list[Any]:
+        arms = ((fold != k) & (trial.treated == arm) for arm in (True, False))
+        return [
+            _seeded(estimator, seeds[k]).fit(covariates(rows), trial.y[rows])
+            for rows in arms
+        ]
+
+    def predict(k: int, rows: Array) -> list[Array]:
+        return [_quantiles(model, covariates(rows)) for model in models[k]]
+
+    def score_fold(k: int) -> Array:
+        held_out = np.flatnonzero(fold == k)
+        sums = np.zeros((2, 2, len(effects)))
+        for rows in np.array_split(held_out, 1 + len(held_out) // _BATCH_SIZE):
+            one, zero = predict(k, rows)
+            y, who = trial.y[rows], (trial.treated[rows], weights[rows])
+            lower = _scores(one, zero, y, *who, effects, strict=False)
+            mirrored = -one[:, ::-1], -zero[:, ::-1], -y, *who, -effects[::-1]
+            scores = np.array([lower, 1 - _scores(*mirrored, strict=True)[:, ::-1]])
+            sums += scores.sum(axis=1), np.square(scores).sum(axis=1)
+        return sums
+
+    share = np.where(trial.treated, trial.treated.mean(), 1 - trial.treated.mean())
+    weights = trial.weights / share
+    models = parallel_map(fit_arms, range(n_folds), description="Folds", **parallel)
+    effects = _effect_grid(*predict(0, order[fold[order] == 0][:_BATCH_SIZE]))
+    sums = parallel_map(score_fold, range(n_folds), description="Bounds", **parallel)
+    mean, square = np.sum(sums, axis=0) / len(order)
+    return effects, mean, np.sqrt(np.maximum(square - mean**2, 0) / (len(order) - 1))
+
+
+def _seeded(estimator: Any, seed: int) -> Any:
+    """Clone an estimator, and seed whatever in it has no seed of its own."""
+    unseeded = {
+        name: seed
+        for name, value in estimator.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    }
+    return clone(estimator).set_params(**unseeded)
+
+
+def _quantiles(model: Any, X: Any) -> Array:
+    """Return each row's predicted quantiles, in increasing order."""
+    values = np.asarray(model.predict_quantiles(X, _LEVELS), dtype=np.float64)
+    if values.shape != (len(X), len(_LEVELS)) or not np.isfinite(values).all():
+        raise ValueError(
+            "estimator.predict_quantiles(X, levels) must return finite numbers of "
+            f"shape {(len(X), len(_LEVELS))}; got shape {values.shape}."
+        )
+    return np.sort(values, axis=1)
+
+
+def _least_effects(one: Array, zero: Array) -> tuple[Array, Array]:
+    """Apply Makarov's formula to each row's quantiles, at each of the levels.
+
+    Returns the upper bounds on the effect's quantiles, and the positions of the
+    untreated quantiles that attain them.
+    """
+    size = one.shape[1]
+    effects, best = np.empty(one.shape), np.empty(one.shape, dtype=np.intp)
+    for shift in range(size):
+        gaps = one[:, shift:] - zero[:, : size - shift]
+        best[:, shift] = gaps.argmin(axis=1)
+        effects[:, shift] = gaps[np.arange(len(gaps)), best[:, shift]]
+    return effects, best
+
+
+def _effect_grid(one: Array, zero: Array) -> Array:
+    """Spread a grid over the effects at which the bounds rise; it includes zero."""
+    upper = _least_effects(one, zero)[0]
+    lower = -_least_effects(-one[:, ::-1], -zero[:, ::-1])[0]
+    levels = np.linspace(0, 1, _N_EFFECTS)
+    return np.union1d(np.quantile([lower, upper], levels, method="nearest"), [0.0])
+
+
+def _scores(
+    one: Array,
+    zero: Array,
+    y: Array,
+    treated: Array,
+    weights: Array,
+    effects: Array,
+    *,
+    strict: bool,
+) -> Array:
+    """Score each row at each effect; a column's mean estimates the lower bound.
+
+    A score is the model's own bound for the row, plus the weighted error of the model
+    on the outcome that was seen. The model's part cancels on average.
+    """
+    least, best = _least_effects(one, zero)
+    # Count the levels that each row reaches by each effect on the grid.
+    first = np.searchsorted(effects, least, "right" if strict else "left")
+    width = len(effects) + 1
+    cells = (first + width * np.arange(len(y))[:, None]).ravel()
+    counts = np.bincount(cells, minlength=width * len(y)).reshape(len(y), width)
+    reached = counts.cumsum(axis=1)[:, :-1]
+    shift = np.maximum(reached - 1, 0)
+    position = np.take_along_axis(best, shift, axis=1)
+    gap = y[:, None] - np.take_along_axis(zero, position, axis=1)
+    error = np.where(
+        treated[:, None],
+        (gap < effects if strict else gap <= effects) - _STEPS[position + shift],
+        _STEPS[position] - (gap < 0),
+    )
+    return np.where(reached > 0, _STEPS[shift] + weights[:, None] * error, 0)

@@ -1,0 +1,117 @@
+"""Bounds on distribution functions: the joint one, and that of a sum or difference."""
+
+from typing import Any
+
+import numpy as np
+
+from skvcopula.bounds._inputs import as_laws, as_numbers, as_weights, name_margins
+from skvcopula.bounds._knowledge import Knowledge, check_knowledge, negate
+from skvcopula.bounds._laws import Law, frechet_floor
+from skvcopula.bounds._makarov import SumOfTwo
+from skvcopula.bounds._result import Bounds, make_bounds
+from skvcopula.utils._validation import check_option, frame_labels
+
+
+def frechet_hoeffding_bounds(
+    margins: Any, points: Any, *, knowledge: Knowledge = None
+) -> Bounds:
+    """Bound the joint distribution function of variables with given margins.
+
+    Parameters
+    ----------
+    margins : list, dict or table
+        Two or more margins, each a frozen ``scipy.stats`` law, a fitted margin or a
+        sample. Uniform margins give bounds on the copula itself.
+    points : array-like of shape (n_margins,) or (n_points, n_margins)
+        Where to bound ``P(X_1 <= x_1, ..., X_d <= x_d)``.
+    knowledge : PartialKnowledge, optional
+        What is known about the copula of two margins.
+
+    Returns
+    -------
+    Bounds
+        One value a point.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skvcopula.bounds import frechet_hoeffding_bounds
+    >>> frechet_hoeffding_bounds([stats.uniform(), [1, 2, 3, 4]], [0.5, 3])
+    Bounds(lower=0.25, upper=0.5)
+    """
+    named = name_margins(margins)
+    laws = as_laws(named)
+    check_knowledge(knowledge, len(laws))
+    labels = frame_labels(points)
+    points = as_numbers(points, "points")
+    if points.shape[-1:] != (len(laws),):
+        raise ValueError(
+            f"points must have one coordinate for each of the {len(laws)} margins, "
+            f"along its last axis; got shape {points.shape}."
+        )
+    if labels and set(labels) == set(named):
+        points = points[:, [labels.index(name) for name in named]]
+    columns = points.reshape(-1, len(laws)).T
+    pairs = [law.split(column) for law, column in zip(laws, columns, strict=True)]
+    joint = pairs[0]
+    for pair in pairs[1:]:
+        joint = frechet_floor(joint, pair), joint[1] + pair[1]
+    lower, upper = joint[0], np.min([pair[0] for pair in pairs], axis=0)
+    if knowledge is not None:
+        lower, upper = lower + knowledge._lift(*pairs), upper - knowledge._drop(*pairs)
+    return make_bounds(lower, upper, points.shape[:-1])
+
+
+def makarov_bounds(
+    margins: Any,
+    z: Any,
+    *,
+    weights: Any = None,
+    tail: str = "lower",
+    knowledge: Knowledge = None,
+) -> Bounds:
+    """Bound the distribution function of the sum or difference of two variables.
+
+    Without ``knowledge`` the bounds are the best possible at each ``z``, also for
+    margins with atoms. `value_at_risk_bounds` gives the bounds on quantiles.
+
+    Parameters
+    ----------
+    margins : list, dict or table
+        Two margins, each a frozen ``scipy.stats`` law, a fitted margin or a sample.
+    z : float or array-like
+        Where to bound the distribution function.
+    weights : array-like or dict, optional
+        The two coefficients of the sum. ``[1, -1]`` gives the difference.
+    tail : {"lower", "upper"}, default="lower"
+        Bound ``P(sum <= z)``, or ``P(sum > z)``. Small probabilities keep their
+        relative accuracy, which subtracting from one would lose.
+    knowledge : PartialKnowledge, optional
+        What is known about the copula of the margins, before weighting.
+
+    Returns
+    -------
+    Bounds
+        Shaped like ``z``.
+
+    Examples
+    --------
+    >>> from skvcopula.bounds import makarov_bounds
+    >>> makarov_bounds([[1, 2, 3, 4], [0, 2]], 1, weights=[1, -1])
+    Bounds(lower=0.25, upper=0.75)
+    """
+    check_option("tail", tail, ("lower", "upper"))
+    z = as_numbers(z, "z")
+    (x, y), knowledge = weighted_laws(margins, weights, knowledge, pair=True)
+    ends = SumOfTwo(x, y, knowledge).probability(z.ravel(), above=tail == "upper")
+    return make_bounds(*ends, z.shape)
+
+
+def weighted_laws(
+    margins: Any, weights: Any, knowledge: Knowledge, *, pair: bool = False
+) -> tuple[list[Law], Knowledge]:
+    """Return the laws of the terms of a weighted sum, and the knowledge about them."""
+    named = name_margins(margins, pair=pair)
+    check_knowledge(knowledge, len(named))
+    signs = as_weights(weights, list(named)) < 0
+    return as_laws(named, weights), negate(knowledge, signs[0], signs[1])

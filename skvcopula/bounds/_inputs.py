@@ -1,0 +1,191 @@
+"""From what users pass as margins, weights and levels to checked laws and arrays."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.bounds._laws import Atoms, Curve, Law
+from skvcopula.margins import DiscreteMargin, EmpiricalMargin
+from skvcopula.utils._typing import Array
+from skvcopula.utils._validation import as_matrix, frame_labels
+
+_MAX_ATOMS = 2**21
+
+
+def name_margins(margins: Any, *, pair: bool = False) -> dict[Hashable, Any]:
+    """Return margins by name or position, from a list, a dict or table columns."""
+    if isinstance(margins, Mapping):
+        named = dict(margins)
+    elif is_table(margins):
+        if np.shape(margins)[1] > max(np.shape(margins)[0], 2):
+            raise ValueError(
+                f"margins has shape {np.shape(margins)}, and each column is taken as "
+                "one margin. Transpose it, or pass a list of samples."
+            )
+        values, labels = as_matrix(margins, name="margins")
+        named = dict(zip(labels or range(values.shape[1]), values.T, strict=True))
+        if len(named) < values.shape[1]:
+            raise ValueError("margins has repeated column names. Rename them.")
+    elif isinstance(margins, Sequence) and not isinstance(margins, str):
+        named = dict(enumerate(margins))
+    else:
+        raise ValueError(
+            "margins must be a list or dict of margins, or a table with one column a "
+            f"margin; got {type(margins).__name__}."
+        )
+    if len(named) < 2 or (pair and len(named) > 2):
+        raise ValueError(
+            f"Pass {'exactly' if pair else 'at least'} two margins, as in [x, y]; got "
+            f"{len(named)}."
+        )
+    return named
+
+
+def is_table(data: Any) -> bool:
+    """Tell whether ``data`` is a frame or a two-dimensional array."""
+    return frame_labels(data) is not None or getattr(data, "ndim", None) == 2
+
+
+def is_sample(margin: Any) -> bool:
+    """Tell data from a law or a model."""
+    return isinstance(margin, Sequence) or hasattr(margin, "__array__")
+
+
+def as_sample(sample: Any, name: str) -> Array:
+    """Return a non-empty, finite sample as a matrix with one row an observation."""
+    if not is_sample(sample) or isinstance(sample, str) or np.ndim(sample) == 0:
+        raise ValueError(
+            f"{name} must be a frozen scipy.stats law, a fitted margin or a sample; "
+            f"got {type(sample).__name__}."
+        )
+    if len(sample) == 0:
+        raise ValueError(f"{name} is an empty sample. Give it at least one value.")
+    if np.ndim(sample) == 1:
+        is_series = hasattr(sample, "to_frame")
+        sample = sample.to_frame() if is_series else np.asarray(sample)[:, None]
+    return as_matrix(sample, name=name)[0]
+
+
+def as_vector(sample: Any, name: str) -> Array:
+    """Return a non-empty, finite sample of numbers."""
+    values = as_sample(sample, name)
+    if values.shape[1] > 1:
+        raise ValueError(
+            f"{name} has {values.shape[1]} columns. Pass one; only expectation_bounds "
+            "takes margins that are vectors."
+        )
+    return values[:, 0]
+
+
+def as_law(margin: Any, name: str) -> Law:
+    """Return the law of a sample, a frozen scipy.stats law or a fitted margin."""
+    if not all(hasattr(margin, method) for method in ("cdf", "sf", "ppf", "isf")):
+        return Atoms.from_values(as_vector(margin, name))
+    if isinstance(margin, BaseEstimator):
+        check_is_fitted(margin)
+    if isinstance(margin, EmpiricalMargin):
+        return Atoms.from_values(margin.values_)
+    if isinstance(margin, DiscreteMargin):
+        return Atoms.from_values(margin.levels_, margin.masses_)
+    if isinstance(margin, stats.rv_histogram) or hasattr(margin, "xk"):
+        margin = margin()
+    if isinstance(margin, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(
+            f"{name} is the family {margin.name}, not a law. Call it with its "
+            "parameters, as in stats.norm(0, 1)."
+        )
+    median = margin.ppf(np.array([[0.5]]) if hasattr(margin, "dist") else [0.5])
+    if np.size(median) != 1 or not np.isfinite(median).all():
+        raise ValueError(
+            f"{name} has no single, finite median. Give it one valid value for each "
+            "of its parameters."
+        )
+    if isinstance(getattr(margin, "dist", None), stats.rv_discrete):
+        return _list_atoms(margin, name)
+    return Curve(margin)
+
+
+def _list_atoms(frozen: Any, name: str) -> Atoms:
+    """List the atoms of a discrete scipy.stats law, out to a negligible mass."""
+    family, n_shapes = frozen.dist, frozen.dist.numargs
+    shapes = dict(frozen.kwds)
+    shift = shapes.pop("loc", sum(frozen.args[n_shapes:]))
+    if hasattr(family, "xk"):
+        return Atoms.from_values(family.xk + float(shift), family.pk)
+    law = family(*frozen.args[:n_shapes], **shapes)
+    centre, (first, last) = law.median(), law.support()
+    width = 64
+    while width <= _MAX_ATOMS:
+        with np.errstate(all="ignore"):
+            beyond = width * law.pmf([centre - width, centre + width]).sum()
+            enough = 1e-300 if width < 2**13 else 1e-30 if width < 2**18 else 1e-18
+            if beyond < enough:
+                k = np.arange(max(centre - width, first), min(centre + width, last) + 1)
+                return Atoms.from_values(k + float(shift), law.pmf(k))
+        width *= 2
+    raise ValueError(
+        f"{name} spreads over more than {_MAX_ATOMS} integers, too many to list. Pass "
+        "a continuous law that is close to it, or a sample."
+    )
+
+
+def as_laws(margins: Any, weights: Any = None, *, pair: bool = False) -> list[Law]:
+    """Return the law of each margin times its weight."""
+    named = name_margins(margins, pair=pair)
+    laws = [as_law(margin, f"margins[{key!r}]") for key, margin in named.items()]
+    if weights is None:
+        return laws
+    return [
+        law.scaled(weight) if weight else Atoms.from_values(np.zeros(1))
+        for law, weight in zip(laws, as_weights(weights, list(named)), strict=True)
+    ]
+
+
+def as_weights(weights: Any, names: list[Hashable]) -> Array:
+    """Return one finite weight for each name; a dict or Series goes by its keys."""
+    if weights is None:
+        return np.ones(len(names))
+    if isinstance(weights, Mapping | pd.Series):
+        keys = list(weights.keys())
+        if set(keys) == set(names):
+            weights = [weights[name] for name in names]
+        elif keys != list(range(len(names))):
+            raise ValueError(
+                f"weights has the keys {keys}, but the risks are {names}. Give one "
+                "weight for each."
+            )
+        else:
+            weights = [weights[key] for key in keys]
+    values = as_numbers(weights, "weights")
+    if values.shape != (len(names),) or np.isinf(values).any():
+        raise ValueError(
+            f"weights must be {len(names)} finite numbers, one a risk; got {weights!r}."
+        )
+    return values
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Return a number or an array of numbers as float64, refusing NaN."""
+    try:
+        numbers = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers; got {values!r}.") from error
+    if np.isnan(numbers).any():
+        raise ValueError(f"{name} contains NaN. Pass numbers only.")
+    return numbers
+
+
+def as_levels(level: Any, name: str = "level") -> Array:
+    """Return a probability, or an array of them, strictly between 0 and 1."""
+    levels = as_numbers(level, name)
+    if ((levels <= 0) | (levels >= 1)).any():
+        raise ValueError(
+            f"{name} must lie strictly between 0 and 1, as 0.99 does for 99%; got "
+            f"{level!r}."
+        )
+    return levels

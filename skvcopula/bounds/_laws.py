@@ -1,0 +1,147 @@
+"""One view of every kind of margin: a list of atoms, or four functions.
+
+A probability travels as the pair ``(below, above)``, which sums to one. The smaller
+of the two is the accurate one, so that neither tail is lost to ``1 - u``.
+"""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from skvcopula.utils._typing import Array
+
+Pair = tuple[Array, Array]
+
+_LADDER = 10.0 ** -np.array([8, 10, 12, 14, 16, 20, 30, 50, 75, 100, 150, 200, 300])
+
+
+class Atoms:
+    """A law on finitely many increasing ``values``, with positive ``masses``."""
+
+    def __init__(self, values: Array, masses: Array) -> None:
+        self.values, self.masses = values, masses
+        rising = np.concatenate([[0], np.cumsum(masses)])
+        falling = np.concatenate([[0], np.cumsum(masses[::-1])])[::-1]
+        # Entry k is the probability of the first k atoms, and that of the others.
+        self.below, self.above = rising / rising[-1], falling / falling[0]
+
+    @classmethod
+    def from_values(cls, values: Array, masses: Array | None = None) -> "Atoms":
+        """Sort values and merge their ties; by default each has the same mass."""
+        if masses is None:
+            return cls(*np.unique(values, return_counts=True))
+        distinct, index = np.unique(values[masses > 0], return_inverse=True)
+        return cls(distinct, np.bincount(index, masses[masses > 0]))
+
+    def scaled(self, weight: float) -> "Atoms":
+        """Return the law of the variable times a non-zero weight."""
+        step = 1 if weight > 0 else -1
+        return Atoms(weight * self.values[::step], self.masses[::step])
+
+    def split(self, x: Array, strict: bool = False) -> Pair:
+        """Return P(X <= x), or P(X < x) if strict, and its complement."""
+        count = np.searchsorted(self.values, x, "left" if strict else "right")
+        return self.below[count], self.above[count]
+
+    def quantile(self, below: Any, above: Any) -> Array:
+        """Return the least value whose distribution function reaches ``below``."""
+        from_left = np.searchsorted(self.below[1:-1], below)
+        from_right = np.searchsorted(-self.above[1:-1], -np.asarray(above))
+        return self.values[np.where(below <= above, from_left, from_right)]
+
+
+class Curve:
+    """The law of ``weight`` times a variable with ``cdf, sf, ppf, isf`` methods."""
+
+    def __init__(self, margin: Any, weight: float = 1.0) -> None:
+        self.margin, self.weight = margin, weight
+
+    def scaled(self, weight: float) -> "Curve":
+        """Return the law of the variable times a non-zero weight."""
+        return Curve(self.margin, self.weight * weight)
+
+    def split(self, x: Array, strict: bool = False) -> Pair:
+        """Return P(X <= x), or P(X < x) if strict, and its complement."""
+        with np.errstate(all="ignore"):
+            flat = np.ravel(x) / self.weight
+            if strict == (self.weight > 0):
+                flat = np.nextafter(flat, -np.inf)
+            below = np.reshape(self.margin.cdf(flat), np.shape(x))
+            above = np.reshape(self.margin.sf(flat), np.shape(x))
+        return (below, above) if self.weight > 0 else (above, below)
+
+    def quantile(self, below: Any, above: Any) -> Array:
+        """Return the least value whose distribution function reaches ``below``."""
+        if self.weight < 0:
+            below, above = above, below
+        below, above = np.broadcast_arrays(below, above)
+        values = np.empty(below.shape)
+        left = below <= above
+        with np.errstate(all="ignore"):
+            if left.any():
+                values[left] = self.margin.ppf(np.maximum(below[left], 0))
+            if not left.all():
+                values[~left] = self.margin.isf(np.maximum(above[~left], 0))
+            return self.weight * values
+
+    @cached_property
+    def reach(self) -> tuple[float, float]:
+        """The least probability, in each tail, whose quantile can be trusted."""
+        return self._left_reach(), self.scaled(-1)._left_reach()
+
+    def _left_reach(self) -> float:
+        """Find how far out the quantile function still inverts the distribution."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for ladder in _LADDER, _LADDER[:4]:
+                try:
+                    x = self.quantile(ladder, 1 - ladder)
+                except (ArithmeticError, RuntimeError, ValueError):
+                    continue  # scipy's root finder gives up on some far quantiles
+                step = 8 * np.spacing(np.abs(x))
+                before, after = self.split(np.array([x - step, x + step]))[0] / ladder
+                good = np.isfinite(x) & (before < 1 + 1e-6) & (after > 1 - 1e-6)
+                return float(ladder[max(np.cumprod(good).sum() - 1, 0)])
+        return float(_LADDER[0])
+
+
+Law = Atoms | Curve
+
+
+def quantile_grid(law: Law, size: int, tail: float = 0.0) -> Array:
+    """Return increasing values that cover the centre densely and both tails far.
+
+    They are all the atoms if there are at most ``size``. Otherwise they are
+    quantiles, out to probability ``tail`` or as far as the law can be trusted.
+    """
+    if isinstance(law, Atoms):
+        if len(law.values) <= size:
+            return law.values
+        reach = max(law.below[1] / 2, 1e-300), max(law.above[-2] / 2, 1e-300)
+    else:
+        reach = law.reach
+    left, right = np.arcsinh(-np.log(np.maximum(reach, tail)))
+    logits = np.sinh(np.linspace(-left, right, size))
+    values = law.quantile(np.r_[0, expit(logits), 1], np.r_[1, expit(-logits), 0])
+    return np.unique(values[np.isfinite(values)])
+
+
+def frechet_floor(first: Pair, second: Pair) -> Array:
+    """Return max(u + v - 1, 0), without forming a sum near one."""
+    (u, not_u), (v, not_v) = first, second
+    return np.maximum(np.where(u < v, u - not_v, v - not_u), 0)
+
+
+def reached(
+    level: float, laws: Sequence[Law], jumps: bool = False
+) -> tuple[float, float]:
+    """Lower a level by its rounding error, so that masses adding up to it reach it."""
+    tail = min(level, 1 - level)
+    nudge = 1e-13 * tail
+    if jumps or any(isinstance(law, Atoms) for law in laws):
+        nudge += min(4e-16, tail / 10)
+    return level - nudge, 1 - level + nudge

@@ -1,0 +1,175 @@
+"""Options on two assets: margins implied by call prices, and ranges of prices."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from skvcopula.bounds._distribution import weighted_laws
+from skvcopula.bounds._expectation import modular_bounds
+from skvcopula.bounds._inputs import as_numbers, as_vector
+from skvcopula.bounds._knowledge import Knowledge
+from skvcopula.bounds._result import Bounds, make_bounds
+from skvcopula.utils._typing import Array
+from skvcopula.utils._validation import check_number, check_option
+
+# How the assets combine, 1 for a call or -1 for a put, and 1 if the payoff is
+# supermodular or -1 if it is submodular.
+_PAYOFFS: dict[str, tuple[np.ufunc, int, int]] = {
+    "basket_call": (np.add, 1, 1),
+    "basket_put": (np.add, -1, 1),
+    "spread_call": (np.subtract, 1, -1),
+    "spread_put": (np.subtract, -1, -1),
+    "call_on_min": (np.minimum, 1, 1),
+    "put_on_min": (np.minimum, -1, -1),
+    "call_on_max": (np.maximum, 1, -1),
+    "put_on_max": (np.maximum, -1, 1),
+    "worst_of_call": (np.minimum, 1, 1),
+    "worst_of_put": (np.maximum, -1, 1),
+    "best_of_call": (np.maximum, 1, -1),
+    "best_of_put": (np.minimum, -1, -1),
+}
+
+
+def option_price_bounds(
+    payoff: str,
+    margins: Any,
+    strike: Any,
+    *,
+    weights: Any = None,
+    discount: float = 1.0,
+    knowledge: Knowledge = None,
+) -> Bounds:
+    """Bound the price of a European option on two assets.
+
+    Parameters
+    ----------
+    payoff : str
+        ``"basket_call"`` pays ``(X + Y - K)+``, ``"spread_call"`` ``(X - Y - K)+``,
+        ``"call_on_min"`` ``(min(X, Y) - K)+`` and ``"call_on_max"``
+        ``(max(X, Y) - K)+``. ``"worst_of_call"`` and ``"best_of_call"`` pay the
+        lesser and the greater of ``(X - K1)+`` and ``(Y - K2)+``. Write ``put`` for
+        ``call`` to get each one's put.
+    margins : list, dict or table
+        The risk-neutral laws of the two assets at maturity, such as those from
+        `margin_from_call_prices`: frozen laws, fitted margins or samples.
+    strike : float or pair of floats
+        The strike. Worst-of and best-of options may have one for each asset.
+    weights : array-like or dict, optional
+        Units of each asset, one by default.
+    discount : float, default=1.0
+        The discount factor to maturity, ``exp(-rate * maturity)``.
+    knowledge : PartialKnowledge, optional
+        What is known about the risk-neutral copula.
+
+    Returns
+    -------
+    Bounds
+
+    Examples
+    --------
+    >>> from skvcopula.bounds import option_price_bounds
+    >>> option_price_bounds("basket_call", [[80, 120], [90, 110]], 200)
+    Bounds(lower=5.0, upper=15.0)
+    """
+    check_option("payoff", payoff, _PAYOFFS)
+    check_number("discount", discount, 0, closed="neither")
+    combine, side, sign = _PAYOFFS[payoff]
+    strikes, each = as_numbers(strike, "strike"), "_of_" in payoff
+    if strikes.shape not in ((), (2,) if each else ()) or np.isinf(strikes).any():
+        raise ValueError(
+            f"strike must be one finite number{', or two' if each else ''} for a "
+            f"{payoff}; got {strike!r}."
+        )
+    first, second = np.broadcast_to(strikes, 2)
+
+    def pays(x: Array, y: Array) -> Array:
+        gain = combine(x - first, y - second) if each else combine(x, y) - first
+        return np.maximum(side * gain, 0)
+
+    (x, y), knowledge = weighted_laws(margins, weights, knowledge, pair=True)
+    lower, upper = modular_bounds(pays, x, y, sign, knowledge)
+    return make_bounds(discount * lower, discount * upper)
+
+
+def margin_from_call_prices(
+    strikes: Any, prices: Any, *, discount: float = 1.0, forward: float | None = None
+) -> Any:
+    """Return the risk-neutral law that the prices of calls on one asset imply.
+
+    The distribution function is ``1 + slope / discount``, for the slope of the price
+    in the strike. Prices are joined by straight lines, and the last line runs on to
+    zero. So the law is discrete, and it reproduces every quote exactly.
+
+    Parameters
+    ----------
+    strikes, prices : array-like of shape (n_quotes,)
+        European calls of one maturity, in any order.
+    discount : float, default=1.0
+        The discount factor to maturity, ``exp(-rate * maturity)``.
+    forward : float, optional
+        The forward price, which becomes the mean. Without it, all the probability
+        below the lowest strike sits on that strike, which makes puts too cheap.
+
+    Returns
+    -------
+    frozen scipy.stats law
+
+    Raises
+    ------
+    ValueError
+        If the prices allow an arbitrage; the message names the strike.
+
+    Examples
+    --------
+    >>> from skvcopula.bounds import margin_from_call_prices
+    >>> law = margin_from_call_prices([90, 100, 110], [12.5, 5.0, 2.5])
+    >>> law.cdf([90, 100, 110, 120])
+    array([0.25, 0.75, 0.75, 1.  ])
+    """
+    check_number("discount", discount, 0, closed="neither")
+    strikes, prices = as_vector(strikes, "strikes"), as_vector(prices, "prices")
+    if len(strikes) != len(prices) or len(np.unique(strikes)) < max(len(strikes), 2):
+        raise ValueError(
+            "Pass one price for each of two or more distinct strikes; got "
+            f"{len(prices)} prices for {len(np.unique(strikes))} distinct strikes."
+        )
+    order = np.argsort(strikes)
+    strikes, values = strikes[order], prices[order] / discount
+    if forward is not None:
+        check_number("forward", forward, 0, closed="neither")
+        if strikes[0] <= 0:
+            raise ValueError("With forward, strikes must be positive. Drop the others.")
+        # A call struck at zero is the asset itself.
+        strikes, values = np.r_[0, strikes], np.r_[forward, values]
+    survival = -np.diff(values) / np.diff(strikes)
+    _refuse_arbitrage(strikes, values, survival)
+    survival = np.minimum.accumulate(np.clip(survival, 0, 1))
+    atoms = strikes.copy()
+    if survival[-1] > 0:
+        atoms[-1] += values[-1] / survival[-1]
+    masses = -np.diff(np.r_[1, survival, 0])
+    return stats.rv_discrete(values=(atoms[masses > 0], masses[masses > 0]))()
+
+
+def _refuse_arbitrage(strikes: Array, values: Array, survival: Array) -> None:
+    """Check that prices are positive, falling, convex and no steeper than a bond."""
+    rounding = 1e-13 * max(np.abs(strikes).max(), np.abs(values).max())
+    noise = rounding / np.diff(strikes).min()
+    faults = {
+        "the price is negative": values < 0,
+        "the price rises with the strike": np.r_[False, survival < -noise],
+        "the price falls faster than the discounted strike rises": np.r_[
+            False, survival > 1 + noise
+        ],
+        "the prices are not convex": np.r_[False, np.diff(survival) > noise, False],
+        "the price stops falling above zero": (strikes == strikes[-1])
+        & (survival[-1] <= 0 and values[-1] > rounding),
+    }
+    for fault, where in faults.items():
+        if where.any():
+            raise ValueError(
+                f"The call prices allow an arbitrage: {fault} at strike "
+                f"{strikes[where.argmax()]:g}. Drop or smooth that quote, and check "
+                "discount and forward."
+            )

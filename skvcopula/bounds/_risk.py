@@ -1,0 +1,174 @@
+"""The range of a portfolio's value at risk and expected shortfall."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skvcopula.bounds._distribution import weighted_laws
+from skvcopula.bounds._inputs import as_levels
+from skvcopula.bounds._knowledge import Knowledge
+from skvcopula.bounds._laws import Law, reached
+from skvcopula.bounds._makarov import SumOfTwo
+from skvcopula.bounds._quadrature import upper_mean
+from skvcopula.bounds._rearrangement import rearranged_quantile, rearranged_shortfall
+from skvcopula.bounds._result import Bounds, make_bounds
+from skvcopula.bounds._shortfall import informed_shortfall, least_shortfall
+from skvcopula.utils._random import make_rng, spawn_seeds
+from skvcopula.utils._typing import Array, RandomState
+from skvcopula.utils._validation import check_number, check_option
+
+
+def value_at_risk_bounds(
+    margins: Any,
+    level: Any,
+    *,
+    weights: Any = None,
+    knowledge: Knowledge = None,
+    method: str = "auto",
+    n_points: int = 10_000,
+    random_state: RandomState = 0,
+) -> Bounds:
+    """Bound the value at risk of a sum of losses, whatever their dependence.
+
+    The value at risk is the least z with ``P(sum <= z) >= level``. So these are also
+    the bounds on any quantile of a sum or, with ``weights=[1, -1]``, of a difference.
+
+    Parameters
+    ----------
+    margins : list, dict or table
+        Two or more losses, each a frozen ``scipy.stats`` law, a fitted margin or a
+        sample. A table gives one sample a column.
+    level : float or array-like
+        Strictly between 0 and 1, such as 0.99.
+    weights : array-like or dict, optional
+        The coefficient of each loss. If the margins are returns, pass minus the
+        holdings.
+    knowledge : PartialKnowledge, optional
+        What is known about the copula of two margins, before weighting.
+    method : {"auto", "rearrangement"}, default="auto"
+        ``"auto"`` uses Makarov's exact formula for two risks and the rearrangement
+        algorithm, which is an approximation, for more.
+    n_points : int, default=10_000
+        Quantiles of each risk that the rearrangement works on.
+    random_state : int, Generator or None, default=0
+        Seeds the arrangement that the algorithm starts from.
+
+    Returns
+    -------
+    Bounds
+        The best and the worst value at risk, shaped like ``level``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skvcopula.bounds import value_at_risk_bounds
+    >>> lower, upper = value_at_risk_bounds([stats.pareto(2), stats.pareto(2)], 0.99)
+    >>> print(f"{lower:.3f} {upper:.3f}")
+    11.000 28.284
+    """
+    levels = as_levels(level)
+    laws, knowledge = weighted_laws(margins, weights, knowledge)
+    if _is_exact(laws, knowledge, method, n_points):
+        return at_each_level(SumOfTwo(laws[0], laws[1], knowledge).quantile, levels)
+    (seed,) = spawn_seeds(random_state, 1)
+    mirrored = [law.scaled(-1) for law in laws]
+
+    def ends(level: float) -> tuple[float, float]:
+        below, above = reached(level, laws)
+        lower = -rearranged_quantile(mirrored, above, below, n_points, make_rng(seed))
+        return lower, rearranged_quantile(laws, below, above, n_points, make_rng(seed))
+
+    return at_each_level(ends, levels)
+
+
+def expected_shortfall_bounds(
+    margins: Any,
+    level: Any,
+    *,
+    weights: Any = None,
+    knowledge: Knowledge = None,
+    method: str = "auto",
+    n_points: int = 10_000,
+    random_state: RandomState = 0,
+) -> Bounds:
+    """Bound the expected shortfall of a sum of losses, whatever their dependence.
+
+    The expected shortfall is the mean of the values at risk above ``level``. Its
+    upper bound is the sum of the margins' own shortfalls, for any number of risks.
+
+    Parameters
+    ----------
+    margins, level, weights, knowledge, n_points, random_state
+        As for `value_at_risk_bounds`.
+    method : {"auto", "rearrangement"}, default="auto"
+        How to find the lower bound. ``"auto"`` is exact for two risks and uses the
+        rearrangement algorithm for more.
+
+    Returns
+    -------
+    Bounds
+        Shaped like ``level``. A loss with an infinite mean makes both ends infinite,
+        unless another risk has gains of infinite mean to offset it.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skvcopula.bounds import expected_shortfall_bounds
+    >>> margins = [stats.norm(0, 3), stats.norm(0, 1)]
+    >>> lower, upper = expected_shortfall_bounds(margins, 0.975)
+    >>> print(f"{lower:.3f} {upper:.3f}")
+    4.676 9.351
+    """
+    levels = as_levels(level)
+    laws, knowledge = weighted_laws(margins, weights, knowledge)
+    exact = _is_exact(laws, knowledge, method, n_points)
+    (seed,) = spawn_seeds(random_state, 1)
+
+    def ends(level: float) -> tuple[float, float]:
+        upper = sum(upper_mean(law, level, 1 - level) for law in laws)
+        if not exact:
+            return _least_of_many(laws, level, upper, n_points, seed), upper
+        lower = least_shortfall(laws[0], laws[1], level)
+        if knowledge is None or np.isinf(lower):
+            return lower, upper
+        low, high = informed_shortfall(laws[0], laws[1], level, knowledge)
+        return max(lower, low), max(lower, min(upper, high))
+
+    return at_each_level(ends, levels)
+
+
+def _least_of_many(
+    laws: list[Law], level: float, upper: float, n_points: int, seed: int
+) -> float:
+    """Find the least shortfall by rearrangement, settling infinite means first."""
+    endless_gain = any(np.isinf(upper_mean(law.scaled(-1), 0.5, 0.5)) for law in laws)
+    if endless_gain:
+        raise ValueError(
+            "A risk has gains with an infinite mean, which the rearrangement algorithm "
+            "cannot represent. Truncate them, or use value_at_risk_bounds."
+        )
+    if np.isinf(upper):
+        return upper
+    return rearranged_shortfall(laws, level, n_points, make_rng(seed))
+
+
+def _is_exact(
+    laws: list[Law], knowledge: Knowledge, method: str, n_points: int
+) -> bool:
+    """Check the options, and tell whether the formulas for two risks apply."""
+    check_option("method", method, ("auto", "rearrangement"))
+    check_number("n_points", n_points, 2 * len(laws), integer=True)
+    if method == "rearrangement" and knowledge is not None:
+        raise ValueError(
+            "The rearrangement algorithm cannot use knowledge. Use method='auto'."
+        )
+    return method == "auto" and len(laws) == 2
+
+
+def at_each_level(
+    ends: Callable[[float], tuple[float, float]], levels: Array
+) -> Bounds:
+    """Apply a function that bounds at one level to an array of levels."""
+    found = np.reshape([ends(float(level)) for level in levels.ravel()], (-1, 2))
+    return make_bounds(found[:, 0], found[:, 1], levels.shape)

@@ -1,0 +1,92 @@
+"""Sharp bounds on any expectation, as a pair of optimal transport problems."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from skvcopula.bounds._inputs import as_sample, is_sample
+from skvcopula.bounds._laws import Atoms, Curve, Law
+from skvcopula.bounds._quadrature import Function, cell_means
+from skvcopula.utils._batches import map_rows
+from skvcopula.utils._typing import Array
+
+_MAX_PAIRS = 50_000_000
+
+
+def as_vector_sample(margin: Any, name: str) -> Array | None:
+    """Return a sample of vectors as a matrix, and None for any scalar margin."""
+    if is_sample(margin) and np.ndim(margin) == 2:
+        return as_sample(margin, name)
+    if not (is_sample(margin) or hasattr(margin, "ppf")) and (
+        hasattr(margin, "rvs") or hasattr(margin, "sample")
+    ):
+        raise ValueError(
+            f"{name} is a model without a quantile function. Pass draws from it, one "
+            "row a draw; a thousand or two are usual."
+        )
+    return None
+
+
+def evaluate_pairs(function: Function, a: Array, b: Array) -> Array:
+    """Return the matrix of ``function(a[i], b[j])``, a few rows at a time."""
+
+    def rows(block: Array) -> Array:
+        i, j = np.divmod(np.arange(len(block) * len(b)), len(b))
+        return function(block[i], b[j]).reshape(len(block), len(b))
+
+    return map_rows(rows, a, batch_size=1 + 2**17 // b.size)
+
+
+def transport_bounds(
+    function: Function, x: Law | Array, y: Law | Array, n_points: int
+) -> tuple[float, float]:
+    """Return the least and the greatest mean of a function over all couplings."""
+    (a, p), (b, q) = _support(x, n_points), _support(y, n_points)
+    if len(a) * len(b) > _MAX_PAIRS:
+        raise ValueError(
+            f"Optimal transport between {len(a)} and {len(b)} distinct values needs "
+            f"more than {_MAX_PAIRS:,} pairs. Round or subsample the data, or lower "
+            "n_points. Only super- and submodular functions have no such limit."
+        )
+    with np.errstate(all="ignore"):
+        cost = evaluate_pairs(function, a, b)
+    if not np.isfinite(cost).all():
+        i, j = np.argwhere(~np.isfinite(cost))[0]
+        raise ValueError(
+            f"The function is {cost[i, j]} at x = {a[i]}, y = {b[j]}. Optimal "
+            "transport needs a finite value at every pair."
+        )
+    return _least_cost(p, q, cost), -_least_cost(p, q, -cost)
+
+
+def _support(side: Law | Array, n_points: int) -> tuple[Array, Array]:
+    """Return the points that stand for a margin, and their probabilities."""
+    if isinstance(side, Atoms):
+        points, masses = side.values, side.masses
+    elif isinstance(side, Curve):
+        points, masses = cell_means(side, n_points), np.ones(n_points)
+        half = np.array([0.5, n_points - 0.5]) / n_points
+        ends = points[[0, -1]]
+        points[[0, -1]] = np.where(
+            np.isinf(ends), side.quantile(half, half[::-1]), ends
+        )
+    else:
+        points, masses = np.unique(side, axis=0, return_counts=True)
+    return points, masses / masses.sum()
+
+
+def _least_cost(p: Array, q: Array, cost: Array) -> float:
+    """Solve one transport problem exactly, whatever the units of the cost."""
+    import ot
+
+    # The solver's tolerances are absolute. Shifting rows or columns keeps the plan.
+    reduced = cost - cost.min(axis=1, keepdims=True)
+    reduced -= reduced.min(axis=0)
+    reduced /= reduced.max() or 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        plan, log = ot.emd(p, q, reduced, numItermax=2**31 - 1, log=True)
+    if log["warning"] is not None:
+        raise RuntimeError(f"Optimal transport failed: {log['warning']}")
+    return float(np.vdot(plan, cost))

@@ -1,0 +1,319 @@
+"""Bounds on the distribution of an individual treatment effect."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.bounds._covariates import Trial, cross_fit
+from skvcopula.bounds._inputs import as_levels, as_numbers, as_vector
+from skvcopula.bounds._laws import Atoms
+from skvcopula.bounds._makarov import SumOfTwo
+from skvcopula.bounds._result import Bounds, make_bounds
+from skvcopula.bounds._subsampling import subsample
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._random import make_rng, spawn_seeds
+from skvcopula.utils._typing import Array, RandomState, Table
+from skvcopula.utils._validation import check_data, check_number, column_labels
+
+
+class TreatmentEffectBounds(Estimator):
+    """Bounds on the law of the individual effect ``Y(1) - Y(0)`` of a treatment.
+
+    A randomised trial shows the law of each outcome, but never both outcomes of one
+    person. So it gives the mean effect, and only a range for the share who gain or
+    for the median effect. Covariates that predict the outcomes narrow that range.
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        The law of an arm's outcome given the covariates: anything with ``fit(X, y)``
+        and ``predict_quantiles(X, levels)``. By default a ``RegressionCopula``. A
+        poor model costs width, not validity.
+    cv : int, default=5
+        Number of folds for cross-fitting.
+    n_resamples : int, default=500
+        Number of subsamples behind a confidence interval.
+    subsample_fraction : float, optional
+        The share of each arm in a subsample; see `bounds_confidence_interval`.
+    n_jobs : int, optional
+        Number of joblib workers, for the folds and the subsamples.
+    random_state : int, Generator or None, default=None
+        Seeds the folds and the subsamples.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    average_effect_ : float
+        The mean effect, which is identified.
+    n_treated_, n_control_ : int
+        The sizes of the arms.
+    n_features_in_ : int
+        Number of covariates, if there are any.
+
+    Examples
+    --------
+    >>> from skvcopula import TreatmentEffectBounds
+    >>> y = [1, 2, 3, 4, 3, 4, 5, 6]
+    >>> treatment = [0, 0, 0, 0, 1, 1, 1, 1]
+    >>> trial = TreatmentEffectBounds().fit(None, y, treatment=treatment)
+    >>> trial.share_gaining()
+    Bounds(lower=0.5, upper=1.0)
+    >>> trial.quantile(0.5)
+    Bounds(lower=0.0, upper=3.0)
+    """
+
+    _caches = ("_effect",)
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        cv: int = 5,
+        n_resamples: int = 500,
+        subsample_fraction: float | None = None,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.n_resamples = n_resamples
+        self.subsample_fraction = subsample_fraction
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Table, y: Any, *, treatment: Any, propensity: Any = None) -> Self:
+        """Learn the bounds from a trial.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or None
+            Covariates that the treatment cannot affect, or None to use none.
+        y : array-like of shape (n_samples,)
+            The outcome. Higher is taken as better.
+        treatment : array-like of shape (n_samples,)
+            1 or True for the treated, 0 or False for the controls.
+        propensity : array-like of shape (n_samples,), optional
+            Each row's probability of treatment, if it differs between rows. It is
+            taken as known.
+
+        Returns
+        -------
+        self
+        """
+        check_number("cv", self.cv, 2, integer=True)
+        check_number("n_resamples", self.n_resamples, 2, integer=True)
+        for name in "n_features_in_", "feature_names_in_", "_column_labels":
+            vars(self).pop(name, None)
+        trial = _check_trial(
+            None if X is None else check_data(self, X, reset=True),
+            y,
+            treatment,
+            propensity,
+        )
+        rng = make_rng(self.random_state)
+        (self._seed,) = spawn_seeds(rng, 1)
+        self._curves = None if X is None else self._cross_fit(trial, rng)
+        rows = np.column_stack([trial.y, trial.weights])
+        self._arms = [rows[trial.treated], rows[~trial.treated]]
+        self.n_treated_, self.n_control_ = map(len, self._arms)
+        one, zero = (np.average(arm[:, 0], weights=arm[:, 1]) for arm in self._arms)
+        self.average_effect_ = float(one - zero)
+        self._build_caches()
+        return self
+
+    def cdf(self, effect: Any, *, confidence_level: float | None = None) -> Bounds:
+        """Bound the share of people whose effect is at most ``effect``.
+
+        Parameters
+        ----------
+        effect : float or array-like
+            In the units of the outcome.
+        confidence_level : float, optional
+            If given, widen the bounds into a confidence interval at each point.
+
+        Returns
+        -------
+        Bounds
+        """
+        risk = self._risk(confidence_level)
+        effects = as_numbers(effect, "effect")
+        at = effects.ravel()
+        ends = np.array(self._effect.probability(at))
+        if risk:
+            ends = np.clip(ends + self._allowance(at, risk), 0, 1)
+        if self._curves is not None:
+            grid, lower, upper = self._band(risk)
+            lower = np.r_[0, lower][np.searchsorted(grid, at, "right")]
+            upper = np.r_[upper, 1][np.searchsorted(grid, at, "left")]
+            ends = np.clip([lower, upper], *ends)
+        return make_bounds(ends[0], ends[1], effects.shape)
+
+    def quantile(self, level: Any, *, confidence_level: float | None = None) -> Bounds:
+        """Bound quantiles of the effect, such as its median.
+
+        Parameters
+        ----------
+        level : float or array-like
+            Strictly between 0 and 1.
+        confidence_level : float, optional
+            If given, widen the bounds into a confidence interval at each level. An
+            end is infinite if the trial is too small to place it.
+
+        Returns
+        -------
+        Bounds
+        """
+        risk = self._risk(confidence_level)
+        levels = as_levels(level)
+        at = levels.ravel()
+        ends = self._quantiles(at)
+        if risk:
+            # Each end inverts the opposite bound on the distribution function.
+            down, up = self._allowance(ends.ravel(), risk).reshape(2, 2, -1)
+            ends[0] = self._quantiles(at - up[0])[0]
+            ends[1] = self._quantiles(at - down[1])[1]
+        if self._curves is not None:
+            grid, lower, upper = self._band(risk)
+            low = np.r_[-np.inf, grid][np.searchsorted(upper, at)]
+            high = np.r_[grid, np.inf][np.searchsorted(lower, at)]
+            ends = np.clip([low, high], *ends)
+        return make_bounds(ends[0], ends[1], levels.shape)
+
+    def share_gaining(
+        self, threshold: Any = 0.0, *, confidence_level: float | None = None
+    ) -> Bounds:
+        """Bound the share of people who gain strictly more than ``threshold``.
+
+        Parameters
+        ----------
+        threshold : float or array-like, default=0.0
+            In the units of the outcome.
+        confidence_level : float, optional
+            If given, widen the bounds into a confidence interval.
+
+        Returns
+        -------
+        Bounds
+        """
+        lower, upper = self.cdf(threshold, confidence_level=confidence_level)
+        return Bounds(1 - upper, 1 - lower)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _build_caches(self) -> None:
+        self._effect = _difference(self._arms)
+
+    def _cross_fit(self, trial: Trial, rng: np.random.Generator) -> list[Array]:
+        estimator = self.estimator
+        if estimator is None:
+            from skvcopula.regression import RegressionCopula
+
+            estimator = RegressionCopula()
+        if not hasattr(estimator, "predict_quantiles"):
+            raise ValueError(
+                "estimator must have a predict_quantiles(X, levels) method, as "
+                f"RegressionCopula has; got {type(estimator).__name__}."
+            )
+        smallest = min(trial.treated.sum(), (~trial.treated).sum())
+        if smallest < max(self.cv, 4):
+            raise ValueError(
+                f"An arm has {smallest} sample(s), too few to cross-fit with cv="
+                f"{self.cv}. Lower cv, or pass X=None."
+            )
+        parallel: dict[str, Any] = {"n_jobs": self.n_jobs, "verbose": self.verbose}
+        labels = column_labels(self)
+        return list(cross_fit(estimator, trial, labels, self.cv, rng, **parallel))
+
+    def _risk(self, confidence_level: float | None) -> float:
+        """Return the chance that an interval may miss, or zero for plain bounds.
+
+        With covariates two intervals are intersected, and each gets half of it.
+        """
+        check_is_fitted(self)
+        if confidence_level is None:
+            return 0.0
+        check_number("confidence_level", confidence_level, 0, 1, closed="neither")
+        return (1 - confidence_level) / (1 if self._curves is None else 2)
+
+    def _quantiles(self, levels: Array) -> Array:
+        """Bound quantiles from the arms alone; beyond 0 and 1 they are infinite."""
+        ends = [
+            self._effect.quantile(a)
+            if 0 < a < 1
+            else [np.copysign(np.inf, a - 0.5)] * 2
+            for a in levels
+        ]
+        return np.reshape(ends, (-1, 2)).T
+
+    def _allowance(self, effects: Array, risk: float) -> Array:
+        """Return what sampling error adds to each of the arms' own two bounds."""
+        allowance = subsample(
+            lambda arms: _difference(arms).probability(effects),
+            self._arms,
+            confidence_level=1 - risk,
+            n_resamples=self.n_resamples,
+            fraction=self.subsample_fraction,
+            n_jobs=self.n_jobs,
+            random_state=self._seed,
+            verbose=self.verbose,
+        )[1]
+        return np.maximum(allowance, self._unseen(risk)) * [[-1], [1]]
+
+    def _unseen(self, risk: float) -> float:
+        """Return the share that an arm may well miss, and no subsample can reveal."""
+        return float(-np.log(risk / 2) / min(self.n_treated_, self.n_control_))
+
+    def _band(self, risk: float) -> tuple[Array, Array, Array]:
+        """Return the grid of effects, and increasing bounds from the covariates."""
+        assert self._curves is not None
+        grid, ends, errors = self._curves
+        if risk:
+            allowance = np.maximum(-ndtri(risk / 2) * errors, self._unseen(risk))
+            ends = ends + allowance * [[-1], [1]]
+        # Sorting removes the noise of the estimates without the bias of an envelope.
+        lower, upper = np.sort(ends)
+        middle = (lower + upper) / 2
+        return grid, np.minimum(lower, middle), np.maximum(upper, middle)
+
+
+def _difference(arms: Sequence[Array]) -> SumOfTwo:
+    """Return the effect as a difference of the arms' rows of outcomes and weights."""
+    one, zero = (Atoms.from_values(*arm.T) for arm in arms)
+    return SumOfTwo(one, zero.scaled(-1))
+
+
+def _check_trial(X: Array | None, y: Any, treatment: Any, propensity: Any) -> Trial:
+    """Check the columns of a trial, and weight the rows of each arm."""
+    if y is None:
+        raise ValueError(
+            "TreatmentEffectBounds requires y to be passed, but the target y is None."
+        )
+    y, treatment = as_vector(y, "y"), as_vector(treatment, "treatment")
+    X = np.empty((len(y), 0)) if X is None else X
+    chance = np.full(len(y), 0.5) if propensity is None else propensity
+    chance = as_levels(as_vector(chance, "propensity"), "propensity")
+    for name, column in ("X", X), ("treatment", treatment), ("propensity", chance):
+        if len(column) != len(y):
+            raise ValueError(
+                f"{name} has {len(column)} rows and y has {len(y)}. Pass one row a "
+                "person, with both arms together."
+            )
+    if not np.array_equal(np.unique(treatment), [0, 1]):
+        raise ValueError(
+            "treatment must be 1 for the treated and 0 for the controls, with both "
+            f"present; its {len(y)} sample(s) hold {np.unique(treatment)[:5]}."
+        )
+    treated = treatment == 1
+    weights = 1 / np.where(treated, chance, 1 - chance)
+    for arm in treated, ~treated:
+        weights[arm] /= weights[arm].mean()
+    return Trial(X, y, treated, weights)
