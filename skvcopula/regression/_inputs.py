@@ -1,0 +1,103 @@
+"""What the regressor makes of its response, its margin and a transformer basis."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils.validation import column_or_1d
+
+from skvcopula.margins import BaseMargin, DiscreteMargin, KernelMargin, make_margin
+from skvcopula.utils._random import spawn_seeds
+from skvcopula.utils._typing import Array, RandomState, Table
+from skvcopula.utils._validation import as_matrix
+
+
+def _as_columns(y: Any) -> Array:
+    if not hasattr(y, "to_frame") and not hasattr(y, "columns"):
+        y = np.asarray(y)
+        y = y.reshape(-1, 1) if y.ndim < 2 else y
+    return as_matrix(y.to_frame() if hasattr(y, "to_frame") else y, name="y")[0]
+
+
+def check_target(y: Any, n_rows: int) -> Array:
+    """Return the response as a finite vector with one value a row."""
+    if y is None:
+        raise ValueError(
+            "RegressionCopula requires y to be passed, but the target y is None."
+        )
+    values = _as_columns(y)
+    if len(values) != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows and y has {len(values)}. Give one value a row."
+        )
+    is_flat = np.asarray(y).ndim < 2
+    return column_or_1d(values[:, 0] if is_flat else values, warn=True)
+
+
+def check_points(y: Any, n_rows: int) -> tuple[Array, tuple[int, ...]]:
+    """Return the points of evaluation, one row a row of X, and the result's shape."""
+    raw = np.asarray(y)
+    values = raw.astype(float) if raw.dtype.kind == "f" else _as_columns(y)
+    values = values.reshape(-1, 1) if raw.ndim < 2 else values
+    if np.isnan(values).any():
+        raise ValueError("y contains NaN. Drop those rows or replace the values.")
+    if values.ndim > 2 or len(values) not in (1, n_rows) or not values.size:
+        raise ValueError(
+            f"y has shape {raw.shape}, but X has {n_rows} rows. Give a number, one "
+            "value a row, or a grid for all rows with shape (1, n_points)."
+        )
+    values = np.broadcast_to(values, (n_rows, values.shape[1]))
+    return values, values.shape if raw.ndim == 2 else (n_rows,)
+
+
+def fit_margin(spec: Any, y: Array) -> tuple[BaseMargin, Array]:
+    """Return the fitted margin, and the normal scores of ``y`` under it."""
+    if y.min() == y.max():
+        raise ValueError(
+            f"y is constant (every value is {y[0]:g}), so it has no distribution to "
+            "model. Check the target, or use sklearn.dummy.DummyRegressor."
+        )
+    # The bandwidth that is best for the density leaves ripples in the scores, which a
+    # smooth function of the covariates would then have to follow.
+    is_kde = isinstance(spec, str) and spec == "kde"
+    margin = KernelMargin(bandwidth=1.0) if is_kde else make_margin(spec)
+    if isinstance(margin, DiscreteMargin):
+        raise ValueError(
+            "The regression copula needs a continuous margin. Use margin='kde', which "
+            "accepts ties in y."
+        )
+    scores = margin.fit(y).to_scores(y)
+    outside = ~np.isfinite(scores)
+    if outside.any():
+        raise ValueError(
+            f"y holds {y[outside][0]:g}, which is not strictly inside the margin's "
+            f"support {margin.support()}. Choose a margin with a wider support."
+        )
+    return margin, scores
+
+
+def fit_transformer(
+    transformer: Any, X: Table, y: Array, random_state: RandomState
+) -> tuple[Any, Array, list[str]]:
+    """Fit a copy, seeded if it has no seed; return it, its output and their names."""
+    transformer = clone(transformer)
+    unseeded = [
+        name
+        for name, value in transformer.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    ]
+    seeds = spawn_seeds(random_state, len(unseeded))
+    transformer.set_params(**dict(zip(unseeded, seeds, strict=True)))
+    features = as_features(transformer.fit_transform(X, y))
+    try:
+        names = [str(name) for name in transformer.get_feature_names_out()]
+    except AttributeError:
+        names = [f"basis{j}" for j in range(features.shape[1])]
+    return transformer, features, names
+
+
+def as_features(output: Any) -> Array:
+    """Return a transformer's output as a finite, dense matrix."""
+    dense = output.toarray() if sparse.issparse(output) else output
+    return as_matrix(dense, name="The output of basis")[0]

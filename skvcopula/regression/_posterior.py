@@ -1,0 +1,295 @@
+"""The posterior of the copula parameters, with the coefficients integrated out.
+
+The auxiliary regression is ``t = B beta + e`` with ``e_i ~ N(0, exp(v_i' alpha))``.
+The columns of ``B`` come in *terms*; a term's coefficients share a prior variance.
+The normal score is ``z_i = t_i / sqrt(w_i)``, where ``w_i`` is the prior variance of
+``t_i``. The parameter vector ``theta`` holds the log prior variances, then
+``log(tau^2)`` under the horseshoe, then ``alpha``.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+from scipy.special import betaln
+
+from skvcopula.utils._typing import Array
+
+_CHUNK_ROWS = 2048
+_MAX_LOG_VARIANCE = 25.0
+
+
+@dataclass
+class Design:
+    """The two design matrices, and the grouping of their columns."""
+
+    basis: Array  # B
+    term_sizes: Array  # consecutive columns of B in each term
+    term_kinds: Array  # "intercept", "linear", "spline", "detail" or "radial"
+    noise_basis: Array  # V, without columns if homoscedastic
+    noise_groups: Array  # columns of V with one label share a prior variance
+    noise_share: float  # a first guess at the share of variance that is noise
+
+
+def sum_by_term(values: Array, sizes: Array) -> Array:
+    """Add up the last axis within each term."""
+    return np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=-1)
+
+
+def row_chunks(n_rows: int) -> list[slice]:
+    """Split rows so that temporary copies of the design stay small."""
+    return [slice(i, i + _CHUNK_ROWS) for i in range(0, n_rows, _CHUNK_ROWS)]
+
+
+def noise_variance(log_variance: Array) -> Array:
+    """Exponentiate ``v' alpha``, which is capped so that far rows stay finite."""
+    return np.exp(np.clip(log_variance, -_MAX_LOG_VARIANCE, _MAX_LOG_VARIANCE))
+
+
+class Posterior:
+    """Data and priors; ``at`` evaluates them at one value of the parameters."""
+
+    def __init__(self, design: Design, scores: Array, prior: str) -> None:
+        self.design, self.scores, self.prior = design, scores, prior
+        basis, sizes = design.basis, design.term_sizes
+        self.norms = np.vstack(
+            [sum_by_term(basis[rows] ** 2, sizes) for rows in row_chunks(len(basis))]
+        )
+        self.mean_norms = self.norms.mean(axis=0)
+        self.shrunk = design.term_kinds != "intercept"
+        # The horseshoe gives each term a scale; the others, each kind of term.
+        self.scale_of_term = np.arange(len(sizes))
+        if prior != "horseshoe":
+            self.scale_of_term = np.unique(design.term_kinds, return_inverse=True)[1]
+        self.n_scales = int(self.scale_of_term.max()) + 1
+        self.under_tau = self.shrunk if prior == "horseshoe" else np.zeros(0, bool)
+        n_noise = design.noise_basis.shape[1]
+        first = self.n_scales + (prior == "horseshoe")
+        self.alpha = slice(first, first + n_noise)
+        self.size = first + n_noise
+        self.heteroscedastic = n_noise > 0
+        self.alpha_variance = np.full(n_noise, 0.1)
+
+    @cached_property
+    def gram(self) -> Array:
+        """``B'B``, which serves every evaluation of a homoscedastic model."""
+        return self.design.basis.T @ self.design.basis
+
+    def at(self, theta: Array, included: Array | None = None) -> "State":
+        """Evaluate at ``theta``, with the given terms in the model (default: all)."""
+        if included is None:
+            included = np.ones(len(self.shrunk), dtype=bool)
+        return State(self, theta, included)
+
+    def log_prior(self, theta: Array) -> tuple[float, Array, Array]:
+        """Return the log prior of ``theta``, its gradient and minus its Hessian."""
+        # Each scale, or its ratio to tau, is a standard half-Cauchy variable.
+        first, tau = self.alpha.start, self.n_scales
+        ratio = theta[:first].copy()
+        local = np.flatnonzero(self.under_tau)
+        ratio[local] -= theta[tau] if local.size else 0.0
+        alpha = theta[self.alpha]
+        value = -np.logaddexp(ratio / 2, -ratio / 2).sum()
+        value -= 0.5 * (alpha**2 / self.alpha_variance).sum()
+        slope = -0.5 * np.tanh(ratio / 2)
+        gradient = np.concatenate([slope, -alpha / self.alpha_variance])
+        # The curvature of a quadratic bound, which does not vanish in the tails.
+        size = np.maximum(np.abs(ratio), 1e-6)
+        bend = 0.5 * np.tanh(size / 2) / size
+        curvature = np.diag(np.concatenate([bend, 1 / self.alpha_variance]))
+        if local.size:
+            gradient[tau] -= slope[local].sum()
+            curvature[tau, tau] += bend[local].sum()
+            curvature[tau, local] = curvature[local, tau] = -bend[local]
+        return float(value), gradient, curvature
+
+    def flip(self, state: "State", term: int) -> "State":
+        """Add or drop a term, rescaling the rest to keep the share of noise.
+
+        The move is its own inverse and preserves volume.
+        """
+        included = state.included.copy()
+        included[term] = ~included[term]
+        signal = np.exp(state.theta[self.scale_of_term]) * self.mean_norms
+        before, after = signal[state.included].sum(), signal[included].sum()
+        theta = state.theta.copy()
+        if before > 0 and after > 0:
+            theta[: self.n_scales] += np.log(before / after)
+        return self.at(theta, included)
+
+
+class State:
+    """The posterior at one ``theta``. Derivatives are computed on demand.
+
+    ``log_density`` is minus infinity where the arithmetic breaks down, so that
+    optimisers and samplers step back.
+    """
+
+    def __init__(self, model: Posterior, theta: Array, included: Array):
+        self.model, self.theta, self.included = model, theta, included
+        self.log_density = -np.inf
+        design = model.design
+        if not np.all(np.abs(theta[: model.alpha.start]) < 400):
+            return
+        self.variances = included * np.exp(theta[model.scale_of_term])
+        self.columns = np.repeat(included, design.term_sizes)
+        self.basis = design.basis if included.all() else design.basis[:, self.columns]
+        self.scales = np.repeat(np.sqrt(self.variances), design.term_sizes)
+        scales = self.scales[self.columns]
+        self.noise = noise_variance(design.noise_basis @ theta[model.alpha])
+        self.total = self.noise + model.norms @ self.variances
+        if not self.total.max() < 1e13 * self.noise.min():
+            return
+        self.target = model.scores * np.sqrt(self.total)
+        precision = self._gram() * scales * scales[:, None]
+        precision.flat[:: len(scales) + 1] += 1.0
+        self.factor, failed = lapack.dpotrf(precision.T, lower=1, overwrite_a=1)
+        if failed:
+            return
+        self.white_mean = self._solve(
+            self._solve(scales * ((self.target / self.noise) @ self.basis)), trans=1
+        )
+        self.residual = self.target - self.basis @ (scales * self.white_mean)
+        self.log_copula = 0.5 * float(
+            np.log(self.total / self.noise).sum()
+            - 2 * np.log(self.factor.diagonal()).sum()
+            - self.residual @ (self.residual / self.noise)
+            - self.white_mean @ self.white_mean
+            + model.scores @ model.scores
+        )
+        self.refresh_prior()
+
+    def refresh_prior(self) -> None:
+        """Add the log prior, as it now stands, to the log likelihood."""
+        self.prior = self.model.log_prior(self.theta)
+        self.log_density = self.log_copula + self.prior[0]
+        if self.model.prior == "spike_slab":  # the share of terms is uniform
+            chosen = self.included[self.model.shrunk]
+            self.log_density += betaln(1 + chosen.sum(), 1 + (~chosen).sum())
+
+    def _gram(self) -> Array:
+        if not self.model.heteroscedastic:
+            gram = self.model.gram
+            return gram if self.columns.all() else gram[self.columns][:, self.columns]
+        gram = np.zeros((self.basis.shape[1],) * 2)
+        for rows in row_chunks(len(self.basis)):
+            weighted = self.basis[rows] * self.noise[rows, None] ** -0.5
+            gram += weighted.T @ weighted
+        return gram
+
+    def _solve(self, right: Array, trans: int = 0) -> Array:
+        if not len(right):
+            return right
+        return solve_triangular(
+            self.factor, right, lower=True, trans=trans, check_finite=False
+        )
+
+    def _spread(self, values: Array) -> Array:
+        """Put zeros in the places of the columns that are left out."""
+        full = np.zeros(values.shape[:-1] + self.columns.shape)
+        full[..., self.columns] = values
+        return full
+
+    @property
+    def coef(self) -> Array:
+        """The mean of ``beta`` given ``theta``."""
+        return self.scales * self._spread(self.white_mean)
+
+    def draw_coef(self, rng: np.random.Generator) -> Array:
+        """Draw ``beta`` given ``theta``."""
+        noise = self._solve(rng.standard_normal(len(self.factor)), trans=1)
+        return self.scales * self._spread(self.white_mean + noise)
+
+    @cached_property
+    def _inverse_factor(self) -> Array:
+        if not len(self.factor):
+            return self.factor
+        return lapack.dtrtri(self.factor, lower=1)[0]
+
+    @cached_property
+    def _root(self) -> Array:
+        return self._inverse_factor * self.scales[self.columns]
+
+    @property
+    def coef_root(self) -> Array:
+        """A matrix ``M`` such that ``M'M`` is the covariance of ``beta``."""
+        return self._spread(self._root)
+
+    def _by_scale(self, by_term: Array) -> Array:
+        model = self.model
+        if model.prior == "horseshoe":
+            return by_term
+        return by_term @ np.eye(model.n_scales)[model.scale_of_term]
+
+    @property
+    def gradient(self) -> Array:
+        """The gradient of ``log_density`` in ``theta``."""
+        return self._copula_gradient + self.prior[1]
+
+    @cached_property
+    def _copula_gradient(self) -> Array:
+        model, design = self.model, self.model.design
+        by_total = (1 - self.residual * self.target / self.noise) / (2 * self.total)
+        second_moment = self.white_mean**2 + (self._inverse_factor**2).sum(axis=0)
+        by_term = self.variances * (by_total @ model.norms)
+        by_term += sum_by_term(self._spread(second_moment - 1), design.term_sizes) / 2
+        gradient = np.zeros(model.size)
+        gradient[: model.n_scales] += self._by_scale(by_term)
+        if model.heteroscedastic:
+            error = self.residual**2
+            for rows in row_chunks(len(error)) if len(self.factor) else []:
+                rooted = blas.dtrmm(1.0, self._root, self.basis[rows].T, lower=1)
+                error[rows] += np.einsum("ji,ji->i", rooted, rooted)
+            by_noise = by_total * self.noise + (error / self.noise - 1) / 2
+            gradient[model.alpha] += by_noise @ design.noise_basis
+        return gradient
+
+    def _total_slopes(self, rows: slice) -> Array:
+        """Differentiate ``log(w) / 2`` in ``theta``."""
+        model = self.model
+        slopes = np.zeros((len(self.total[rows]), model.size))
+        slopes[:, : model.n_scales] = self._by_scale(model.norms[rows] * self.variances)
+        slopes[:, model.alpha] = model.design.noise_basis[rows] * self.noise[rows, None]
+        return slopes / (2 * self.total[rows, None])
+
+    @cached_property
+    def _sensitivity(self) -> tuple[Array, Array]:
+        """Return the average information, and the slope of ``coef`` in ``theta``.
+
+        With ``R`` the copula's correlation matrix and ``u_k = dR_k R^-1 z``, the
+        information is ``u' R^-1 u / 2``. Up to the scaling of rows ``u`` is
+        ``direct + B Lambda^(1/2) white``, so Woodbury's formula applies.
+        """
+        model = self.model
+        scales = self.scales[self.columns, None]
+        square = np.zeros((model.size, model.size))
+        cross = np.zeros((len(scales), 2 * model.size))
+        for rows in row_chunks(len(self.total)):
+            slopes = self._total_slopes(rows)
+            root_noise = np.sqrt(self.noise[rows, None])
+            residual = self.residual[rows, None] / root_noise
+            through_noise = -slopes * residual
+            direct = through_noise - slopes * (self.target[rows, None] / root_noise)
+            direct[:, model.alpha] += model.design.noise_basis[rows] * residual
+            square += direct.T @ direct
+            both = np.hstack([direct, through_noise]) / root_noise
+            cross += self.basis[rows].T @ both
+        pulled, through_noise = np.hsplit(scales * cross, 2)
+        scale_of_column = np.repeat(model.scale_of_term, model.design.term_sizes)
+        own = np.zeros_like(pulled)
+        own[np.arange(len(own)), scale_of_column[self.columns]] = self.white_mean
+        white = own + through_noise
+        gap = self._inverse_factor @ (pulled - white)
+        information = (square + white.T @ white - gap.T @ gap) / 2
+        return information, self._spread(-gap.T @ self._root)
+
+    @property
+    def curvature(self) -> Array:
+        """A positive definite stand-in for minus the Hessian of ``log_density``."""
+        return self._sensitivity[0] + self.prior[2]
+
+    @property
+    def coef_slopes(self) -> Array:
+        """The derivative of ``coef``, with one row an element of ``theta``."""
+        return self._sensitivity[1]

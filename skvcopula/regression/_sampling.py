@@ -1,0 +1,196 @@
+"""Markov chains for the regression copula.
+
+Each sweep draws the copula parameters with the coefficients integrated out, then the
+coefficients from their Gaussian law. Small homoscedastic models take compiled
+Metropolis steps. The others spend their time in BLAS, and take Hamiltonian steps.
+"""
+
+import numpy as np
+from scipy.special import betaln
+
+from skvcopula.regression._posterior import Posterior, State
+from skvcopula.utils._typing import Array
+
+_MAX_COMPILED_COLUMNS = 40
+_WINDOW = 20
+
+
+class Chain:
+    """What both samplers share: coordinates, starting points and the output.
+
+    The data fix the total prior variance of the signal far better than its division
+    among terms, which puts ``theta`` on a thin curved ridge. The samplers move a
+    ``point`` that differs from ``theta`` by a common shift of the log variances,
+    chosen so that the log of that total is linear in it. The Jacobian is one.
+    """
+
+    def __init__(self, mode: State, n_warmup: int, n_draws: int) -> None:
+        self.model: Posterior = mode.model
+        self.n_warmup, self.n_draws = n_warmup, n_draws
+        self.n_shifted = self.model.alpha.start
+        self.included = mode.included
+        self.weights = self._shares(mode.theta, mode.included)[0]
+        if not self.weights.any():
+            self.weights[0] = 1.0
+        self.center = self.to_point(mode.theta, mode.included)
+        # With tau first, one direction moves it together with the scales under it.
+        order = np.roll(np.arange(self.model.size), 1 - self.n_shifted)
+        covariance = np.linalg.inv(mode.curvature)[np.ix_(order, order)]
+        self.directions = np.linalg.cholesky(covariance).T[:, np.argsort(order)]
+        selects = self.model.prior == "spike_slab"
+        self.flippable = np.flatnonzero(self.model.shrunk & selects)
+
+    def _shares(self, values: Array, included: Array) -> tuple[Array, float]:
+        """Return each parameter's share of the signal, and the total."""
+        model = self.model
+        log_variances = np.minimum(values[model.scale_of_term], 400.0)
+        signal = included * model.mean_norms * np.exp(log_variances)
+        shares = np.bincount(model.scale_of_term, signal, model.size)
+        return shares / (signal.sum() or 1.0), signal.sum()
+
+    def _shift(self, values: Array, included: Array) -> Array:
+        total = self._shares(values, included)[1]
+        shift = np.zeros(len(values))
+        if total > 0:
+            shift[: self.n_shifted] = self.weights @ values - np.log(total)
+        return shift
+
+    def to_point(self, theta: Array, included: Array) -> Array:
+        """Map the parameters to the sampler's coordinates."""
+        return theta - self._shift(theta, included)
+
+    def state_at(self, point: Array, included: Array) -> State:
+        """Evaluate the posterior at a point of the sampler's coordinates."""
+        return self.model.at(point + self._shift(point, included), included)
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """Draw from a widened normal approximation, so that chains start apart."""
+        offset = 1.5 * rng.standard_normal(len(self.center)) @ self.directions
+        floor = self.state_at(self.center, self.included).log_density
+        floor -= 20 + 3 * len(offset)
+        while self.state_at(self.center + offset, self.included).log_density < floor:
+            offset /= 2
+        return self.center + offset
+
+    def empty_draws(self, n_draws: int) -> dict[str, Array]:
+        """Allocate the output of a run."""
+        return {
+            "theta": np.zeros((n_draws, self.model.size)),
+            "included": np.zeros((n_draws, len(self.included)), dtype=bool),
+            "coef": np.zeros((n_draws, self.model.design.basis.shape[1])),
+        }
+
+
+class MetropolisChain(Chain):
+    """One compiled Metropolis step along each direction in turn."""
+
+    def kernel_inputs(self) -> tuple[tuple, tuple]:
+        """Return the data and the scratch space of the compiled functions."""
+        model, design = self.model, self.model.design
+        (n_rows, n_columns), n_terms = design.basis.shape, len(self.included)
+        under_tau = np.zeros(model.size, dtype=bool)
+        under_tau[np.flatnonzero(model.under_tau)] = True
+        log_size_prior = np.zeros(n_terms + 1)
+        counts = np.arange(len(self.flippable) + 1)
+        log_size_prior[-len(counts) :] = betaln(1 + counts, 1 + counts[::-1])
+        data = (
+            *(model.scores, design.basis.T, model.gram, model.norms.T),
+            *(model.mean_norms, self.weights, model.scale_of_term),
+            np.repeat(np.arange(n_terms), design.term_sizes),
+            *(under_tau, log_size_prior),
+        )
+        work = (
+            *(np.zeros(model.size), np.zeros(n_terms), np.zeros(n_rows)),
+            *(np.zeros(n_columns + 1, dtype=np.intp), np.zeros(n_columns)),
+            *(np.zeros((n_columns, n_columns)), np.zeros(n_columns)),
+        )
+        # One layout, whatever the input, means one compilation.
+        return tuple(np.require(a, requirements="CW") for a in data), work
+
+    def __call__(self, rng: np.random.Generator) -> dict[str, Array]:
+        from skvcopula.regression._kernel import sweep
+
+        data, work = self.kernel_inputs()
+        point, included = self.start(rng), self.included.copy()
+        size, steps = len(point), np.full(len(point), 2.3)
+
+        def run(n_sweeps: int) -> tuple[dict[str, Array], Array]:
+            draws, accepted = self.empty_draws(n_sweeps), np.zeros(size)
+            # Jumps that avoid zero waste fewer steps than normal ones.
+            shape = (n_sweeps, size)
+            jumps = 0.95 * rng.choice([-1, 1], shape) + rng.normal(0, 0.31, shape)
+            thresholds = -rng.exponential(size=(n_sweeps, size + len(self.flippable)))
+            randoms = (jumps, thresholds, rng.standard_normal(draws["coef"].shape))
+            directions = np.ascontiguousarray(steps[:, None] * self.directions)
+            out = (*draws.values(), accepted)
+            sweep(point, included, directions, self.flippable, data, work, randoms, out)
+            return draws, accepted / n_sweeps
+
+        for window, done in enumerate(range(0, self.n_warmup, _WINDOW)):
+            rates = run(min(_WINDOW, self.n_warmup - done))[1]
+            steps *= np.exp(2 * (rates - 0.32) / np.sqrt(1 + window))
+        draws, rates = run(self.n_draws)
+        return {**draws, "acceptance": rates.mean()}
+
+
+class HamiltonianChain(Chain):
+    """Hamiltonian steps, with the curvature at the mode for a mass matrix."""
+
+    def _force(self, state: State) -> Array:
+        gradient = state.gradient
+        shares, total = self._shares(state.theta, state.included)
+        if total > 0:
+            gradient += (self.weights - shares) * gradient[: self.n_shifted].sum()
+        return self.directions @ gradient
+
+    def _trajectory(
+        self, state: State, step: float, rng: np.random.Generator
+    ) -> tuple[State, float]:
+        """Return the end of a trajectory and the probability of accepting it."""
+        point = self.to_point(state.theta, state.included)
+        momentum = rng.standard_normal(len(point))
+        start = state.log_density - momentum @ momentum / 2
+        step *= rng.uniform(0.7, 1.2)
+        force = self._force(state)
+        for _ in range(min(int(np.ceil(rng.uniform(1.0, 2.4) / step)), 16)):
+            momentum += step / 2 * force
+            point = point + step * momentum @ self.directions
+            state = self.state_at(point, state.included)
+            if state.log_density == -np.inf:
+                return state, 0.0
+            force = self._force(state)
+            momentum += step / 2 * force
+        end = state.log_density - momentum @ momentum / 2
+        return state, float(np.exp(min(end - start, 0.0)))
+
+    def __call__(self, rng: np.random.Generator) -> dict[str, Array]:
+        state = self.state_at(self.start(rng), self.included)
+        draws = self.empty_draws(self.n_draws)
+        step, accepted = 0.8 * self.model.size**-0.2, 0.0
+        for draw in range(-self.n_warmup, self.n_draws):
+            trial, chance = self._trajectory(state, step, rng)
+            if rng.random() < chance:
+                state = trial
+            for term in self.flippable:
+                trial = self.model.flip(state, term)
+                if trial.log_density - state.log_density > -rng.exponential():
+                    state = trial
+            if draw < 0:
+                step *= np.exp((chance - 0.8) / (4 + draw + self.n_warmup) ** 0.7)
+                continue
+            accepted += chance
+            draws["theta"][draw], draws["included"][draw] = state.theta, state.included
+            draws["coef"][draw] = state.draw_coef(rng)
+        return {**draws, "acceptance": np.array(accepted / self.n_draws)}
+
+
+def make_chain(
+    mode: State, n_warmup: int, n_draws: int
+) -> MetropolisChain | HamiltonianChain:
+    """Choose the sampler that is cheaper for this model."""
+    model = mode.model
+    # Terms that are left out cost the compiled sampler almost nothing.
+    small = mode.columns.sum() <= _MAX_COMPILED_COLUMNS
+    if small and not model.heteroscedastic:
+        return MetropolisChain(mode, n_warmup, n_draws)
+    return HamiltonianChain(mode, n_warmup, n_draws)

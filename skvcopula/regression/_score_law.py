@@ -1,0 +1,123 @@
+"""The predictive law of the normal score: for each row, an equal mixture of normals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
+
+from skvcopula.regression._basis import Basis, expand
+from skvcopula.regression._posterior import noise_variance, sum_by_term
+from skvcopula.utils._typing import Array
+
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+# The trapezoid rule, unlike Gauss-Hermite, copes with the near-steps of a margin with
+# ties, and is as good as exact for smooth integrands.
+NODES = np.linspace(-8.0, 8.0, 161)
+
+
+def normal_logpdf(z: Array) -> Array:
+    """Return the standard normal log density."""
+    return -0.5 * z * z - _LOG_ROOT_TWO_PI
+
+
+@dataclass
+class ScoreLaw:
+    """Means and standard deviations, of shape (n_rows, n_components)."""
+
+    loc: Array
+    scale: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean and the standard deviation of each row."""
+        variance = (self.scale**2).mean(axis=1) + self.loc.var(axis=1)
+        return self.loc.mean(axis=1), np.sqrt(variance)
+
+    def _standardized(self, z: Array) -> Array:
+        return (z[:, :, None] - self.loc[:, None]) / self.scale[:, None]
+
+    def logpdf(self, z: Array) -> Array:
+        """Return the log density at ``z``, of shape (n_rows, n_points)."""
+        terms = normal_logpdf(self._standardized(z)) - np.log(self.scale[:, None])
+        if terms.shape[2] == 1:
+            return terms[:, :, 0]
+        return logsumexp(terms, axis=2) - np.log(terms.shape[2])
+
+    def cdf(self, z: Array) -> Array:
+        """Return the distribution function at ``z``, of shape (n_rows, n_points)."""
+        return ndtr(self._standardized(z)).mean(axis=2)
+
+    def quadrature(self) -> tuple[Array, Array, Array]:
+        """Return nodes, weights and log densities for expectations in each row."""
+        mean, spread = self.moments()
+        nodes = mean[:, None] + spread[:, None] * NODES
+        log_density = self.logpdf(nodes)
+        weights = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+        return nodes, weights / weights.sum(axis=1, keepdims=True), log_density
+
+    def quantiles(self, levels: Array) -> Array:
+        """Return one column for each level in [0, 1]."""
+        targets = ndtri(levels)
+        result = self.loc[:, :1] + self.scale[:, :1] * targets
+        if self.loc.shape[1] > 1:
+            for k in np.flatnonzero(np.isfinite(targets)):
+                # An upper quantile is a lower one of the mirrored law.
+                sign = -1.0 if targets[k] > 0 else 1.0
+                mirrored = ScoreLaw(sign * self.loc, self.scale)
+                result[:, k] = sign * mirrored._lower_quantile(sign * targets[k])
+        return result
+
+    def _lower_quantile(self, target: float) -> Array:
+        """Run Newton's method on the probit scale, within a shrinking bracket."""
+        each = self.loc + self.scale * target
+        low, high = each.min(axis=1), each.max(axis=1)
+        mean, spread = self.moments()
+        z = np.clip(mean + spread * target, low, high)
+        rows = np.arange(len(z))
+        for _ in range(100):
+            standard = (z[rows, None] - self.loc[rows]) / self.scale[rows]
+            if target > -25:
+                probit = ndtri(np.clip(ndtr(standard).mean(axis=1), 1e-300, 1 - 1e-15))
+            else:
+                total = logsumexp(log_ndtr(standard), axis=1)
+                probit = ndtri_exp(np.minimum(total - np.log(each.shape[1]), -1e-15))
+            ratio = np.exp((probit[:, None] ** 2 - standard**2) / 2)
+            slope = np.maximum((ratio / self.scale[rows]).mean(axis=1), 1e-200)
+            error = probit - target
+            low[rows] = np.where(error < 0, z[rows], low[rows])
+            high[rows] = np.where(error > 0, z[rows], high[rows])
+            ahead = z[rows] - error / slope
+            inside = (low[rows] <= ahead) & (ahead <= high[rows])
+            z[rows] = np.where(inside, ahead, (low[rows] + high[rows]) / 2)
+            # Convergence is quadratic, so the step just taken was the last one needed.
+            rows = rows[~inside | (np.abs(error) > 1e-6)]
+            if not rows.size:
+                break
+        return z
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
+        """Draw ``n_samples`` values for each row, using the stream row by row."""
+        normals = rng.standard_normal((len(self.loc), n_samples, 2))
+        n_components = self.loc.shape[1]
+        picks = (ndtr(normals[:, :, 0]) * n_components).astype(int) % n_components
+        loc = np.take_along_axis(self.loc, picks, axis=1)
+        return loc + np.take_along_axis(self.scale, picks, axis=1) * normals[:, :, 1]
+
+
+def score_law(basis: Basis, fit: dict[str, Array], X: Array, method: str) -> ScoreLaw:
+    """Return the ``"bayes"`` or ``"point"`` predictive law of the score at each row.
+
+    ``fit`` has one row a component in ``coef``, ``variances`` and ``alpha``. With a
+    single component, ``coef_root`` carries the uncertainty of the coefficients.
+    """
+    columns, noise_columns, unexplained = expand(basis, X)
+    noise = noise_variance(noise_columns @ fit["alpha"].T)
+    radial = fit["variances"][:, basis["kinds"] == "radial"].sum(axis=1)
+    noise += unexplained[:, None] * radial
+    total = noise + sum_by_term(columns**2, basis["sizes"]) @ fit["variances"].T
+    shrink = total**-0.5
+    if method == "point":
+        loc = shrink.mean(axis=1) * (columns @ fit["mean_coef"])
+        return ScoreLaw(loc[:, None], np.sqrt(noise / total).mean(axis=1)[:, None])
+    if "coef_root" in fit:
+        noise += ((columns @ fit["coef_root"].T) ** 2).sum(axis=1, keepdims=True)
+    return ScoreLaw(shrink * (columns @ fit["coef"].T), shrink * np.sqrt(noise))

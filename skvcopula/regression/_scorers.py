@@ -1,0 +1,83 @@
+"""Proper scoring rules, in the form that scikit-learn's ``scoring=`` takes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+from sklearn.pipeline import Pipeline
+
+from skvcopula.regression._inputs import check_target
+from skvcopula.utils._batches import map_rows
+from skvcopula.utils._typing import Array, Table
+
+# The levels at which the pinball loss is integrated are even in the normal score.
+_SCORES = np.linspace(-5.0, 5.0, 126)
+
+
+def _final_step(estimator: Any, X: Table, method: str) -> tuple[Any, Table]:
+    """Open searches and pipelines; return the regressor and the data that it sees."""
+    if hasattr(estimator, "best_estimator_"):
+        return _final_step(estimator.best_estimator_, X, method)
+    if isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            X = X if step in (None, "passthrough") else step.transform(X)
+        return _final_step(estimator[-1], X, method)
+    if not hasattr(estimator, method):
+        raise TypeError(
+            f"{type(estimator).__name__} has no {method} method. Use this scorer on a "
+            "RegressionCopula, or on a pipeline or fitted search that ends in one."
+        )
+    return estimator, X
+
+
+def log_scorer(estimator: Any, X: Table, y: ArrayLike) -> float:
+    """Return the mean log predictive density. Higher is better.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted `RegressionCopula`, or a pipeline or search that ends in one.
+    X : array-like of shape (n_samples, n_features)
+        Covariates.
+    y : array-like of shape (n_samples,)
+        Observed responses.
+
+    Returns
+    -------
+    float
+        The log score.
+    """
+    regressor, X = _final_step(estimator, X, "score_samples")
+    return float(np.mean(regressor.score_samples(X, check_target(y, np.shape(X)[0]))))
+
+
+def neg_crps_scorer(estimator: Any, X: Table, y: ArrayLike) -> float:
+    """Return minus the mean continuous ranked probability score. Higher is better.
+
+    The CRPS has the units of ``y``. It is twice the pinball loss of the predictive
+    quantiles, integrated over their levels.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted `RegressionCopula`, or a pipeline or search that ends in one.
+    X : array-like of shape (n_samples, n_features)
+        Covariates.
+    y : array-like of shape (n_samples,)
+        Observed responses.
+
+    Returns
+    -------
+    float
+        The negated CRPS.
+    """
+    regressor, X = _final_step(estimator, X, "predict_quantiles")
+    levels, weights = ndtr(_SCORES), np.exp(-(_SCORES**2) / 2)
+    errors = regressor.predict_quantiles(X, levels)
+    errors -= check_target(y, len(errors))[:, None]
+
+    def pinball(excess: Array) -> Array:
+        return (excess * ((excess > 0) - levels)) @ weights
+
+    return float(-2 * map_rows(pinball, errors).mean() / weights.sum())
