@@ -8,12 +8,14 @@ from skvcopula.copulas._extremal import (
 )
 from skvcopula.copulas._gaussian import GaussianVectorCopula
 from skvcopula.copulas._kendall import KendallVectorCopula
+from skvcopula.copulas._mixture import GaussianMixtureVectorCopula
 from skvcopula.copulas._student import StudentVectorCopula
 
 __all__ = [
     "BaseVectorCopula",
     "ComonotonicVectorCopula",
     "CountermonotonicVectorCopula",
+    "GaussianMixtureVectorCopula",
     "GaussianVectorCopula",
     "IndependenceVectorCopula",
     "KendallVectorCopula",

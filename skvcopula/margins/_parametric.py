@@ -158,7 +158,7 @@ def _check_names(params: Mapping[str, float], family: Any) -> None:
 
 def _resolve(law: Any) -> tuple[Any, dict[str, float]]:
     """Return the scipy family of ``law`` and the parameters that it has frozen."""
-    given = getattr(stats, law, None) if isinstance(law, str) else law
+    given: Any = getattr(stats, law, None) if isinstance(law, str) else law
     family = getattr(given, "dist", given)
     if isinstance(family, stats.rv_discrete):
         raise ValueError(f"scipy.stats.{family.name} is discrete. Use DiscreteMargin.")

@@ -4,18 +4,15 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.margins._factory import fit_margins
+from skvcopula.preprocessing._unit_input import check_unit_input
 from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import (
-    as_matrix,
     check_data,
     check_option,
     column_labels,
-    describe_column,
-    frame_labels,
 )
 
 
@@ -80,24 +77,9 @@ class MarginalTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
     def inverse_transform(self, X: Table) -> Array:
         """Return the quantiles at the probabilities, or normal scores, in ``X``."""
-        check_is_fitted(self)
-        if frame_labels(X) is not None and column_labels(self) is not None:
-            X = check_data(self, X, reset=False, allow_nan=True)
-        X = as_matrix(X, allow_nan=True)[0]
-        if X.shape[1] != self.n_features_in_:
-            raise ValueError(
-                f"X has {X.shape[1]} columns, but fit saw {self.n_features_in_}."
-            )
-        if self.output_distribution == "normal":
-            return self._by_column("from_scores", X)
-        outside = ((X < 0) | (X > 1)).any(axis=0)
-        if outside.any():
-            column = describe_column(int(outside.argmax()), column_labels(self))
-            raise ValueError(
-                f"inverse_transform takes probabilities, but {column} has values "
-                "outside [0, 1]. Pass the output of transform, or a copula's sample."
-            )
-        return self._by_column("ppf", X)
+        normal = self.output_distribution == "normal"
+        X = check_unit_input(self, X, allow_nan=True, bounded=not normal)
+        return self._by_column("from_scores" if normal else "ppf", X)
 
     def _by_column(self, method: str, X: Array) -> Array:
         result = np.empty(X.shape)

@@ -5,12 +5,14 @@ from skvcopula.transport._elliptical_maps import GaussianMap, StudentMap
 from skvcopula.transport._entropic_map import EntropicMap
 from skvcopula.transport._exact_map import ExactMap
 from skvcopula.transport._grids import reference_grid
+from skvcopula.transport._mixture_map import MixtureMap
 
 __all__ = [
     "Assignment",
     "EntropicMap",
     "ExactMap",
     "GaussianMap",
+    "MixtureMap",
     "StudentMap",
     "reference_grid",
     "solve_assignment",

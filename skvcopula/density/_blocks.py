@@ -1,0 +1,71 @@
+"""Finding blocks, by clustering the columns on their dependence."""
+
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.spatial.distance import squareform
+from scipy.special import ndtri
+from scipy.stats import rankdata
+from sklearn.metrics import silhouette_score
+
+from skvcopula.copulas import BaseVectorCopula
+from skvcopula.utils._blocks import resolve_blocks
+from skvcopula.utils._typing import Array
+from skvcopula.utils._validation import check_option, column_labels
+
+_MAX_ROWS = 20_000
+_MAX_BLOCKS = 50
+
+
+def _dependence(X: Array) -> Array:
+    """Return each pair's largest correlation of normal scores or of their sizes."""
+    ranks = rankdata(X, axis=0, nan_policy="omit")
+    Z = ndtri(ranks / (np.isfinite(X).sum(axis=0) + 1))
+    features = np.hstack([Z, np.abs(Z)])
+    features = np.nan_to_num(features - np.nanmean(features, axis=0))
+    lengths = np.linalg.norm(features, axis=0)
+    features /= np.where(lengths > 1e-9, lengths, np.inf)
+    d = X.shape[1]
+    return np.abs(features.T @ features).reshape(2, d, 2, d).max(axis=(0, 2))
+
+
+def find_blocks(X: Array) -> list[list[int]]:
+    """Cluster the columns by average linkage, and cut at the best silhouette.
+
+    Columns whose dependence is within sampling noise are never joined.
+    """
+    X = X[:: -(-len(X) // _MAX_ROWS)]
+    n, d = X.shape
+    groups = np.arange(d)
+    if d > 1:
+        distance = np.clip(1 - _dependence(X), 0, 1)
+        np.fill_diagonal(distance, 0)
+        tree = linkage(squareform(distance, checks=False), "average")
+        noise = (2 + np.sqrt(2 * np.log(d))) / np.sqrt(n)
+        fewest = d - int((tree[:, 2] < 1 - noise).sum())
+        sizes = np.arange(max(fewest, 2), min(d, fewest + _MAX_BLOCKS))
+        if len(sizes):
+            cuts = cut_tree(tree, sizes).T
+            widths = [silhouette_score(distance, c, metric="precomputed") for c in cuts]
+            groups = cuts[np.argmax(widths)]
+    return [np.flatnonzero(groups == g).tolist() for g in dict.fromkeys(groups)]
+
+
+def set_model_blocks(model: Any, X: Array) -> None:
+    """Set ``blocks_`` and ``block_names_`` from a model's blocks, or from its copula's."""
+    blocks, shape = model.blocks, (X.shape[1], column_labels(model))
+    own = model.copula.blocks if isinstance(model.copula, BaseVectorCopula) else None
+    if isinstance(blocks, str):
+        check_option("blocks", blocks, ("auto",))
+        blocks = find_blocks(X)
+    blocks = own if blocks is None else blocks
+    model.blocks_, model.block_names_ = resolve_blocks(blocks, *shape)
+    if own is not None:
+        found = (model.blocks_, resolve_blocks(own, *shape)[0])
+        ours, theirs = ({frozenset(block) for block in side} for side in found)
+        if ours != theirs:
+            raise ValueError(
+                f"The copula has blocks={own!r}, which differ from blocks="
+                f"{model.blocks!r}. Leave the copula's out: it is given these."
+            )

@@ -1,0 +1,267 @@
+"""The whole of Sklar's formula in one estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+from sklearn.base import DensityMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.density._blocks import set_model_blocks
+from skvcopula.density._missing import by_pattern
+from skvcopula.density._score_law import ScoreLaw
+from skvcopula.density._selection import Selector, check_parts
+from skvcopula.margins import DiscreteMargin, EmpiricalMargin, KernelMargin
+from skvcopula.margins._factory import fit_margins
+from skvcopula.utils._batches import map_rows
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._random import make_rng
+from skvcopula.utils._typing import Array, Blocks, Given, RandomState, Table
+from skvcopula.utils._validation import (
+    check_data,
+    check_number,
+    column_labels,
+    describe_column,
+    parse_given,
+    wrap_output,
+)
+
+#: Normal scores are cut here; only a light-tailed parametric margin reaches it.
+_FARTHEST_SCORE = 1e6
+
+
+class VectorCopulaDensity(DensityMixin, Estimator):
+    """A joint density: margins, a transport for each block, and a vector copula.
+
+    Each column goes to its normal score, each block of scores to its vector ranks, and
+    the copula joins the blocks. The density is normalised on the data's own scale.
+
+    Parameters
+    ----------
+    blocks : list, dict or "auto", default=None
+        The groups of columns: sizes, lists of columns, or a dict from a block's name
+        to its columns. None makes each column a block, unless ``copula`` has blocks.
+        ``"auto"`` clusters the columns on their dependence.
+    margins : str, law, margin, list or dict, default="kde"
+        ``"kde"`` (kernels with Pareto tails), a ``scipy.stats`` law to fit, a frozen
+        one, or an object such as ``KernelMargin(bounds=(0, None))``. A list gives one
+        for each column, and a dict one for some of them (the rest are ``"kde"``).
+    transport : {"auto", "gaussian", "student", "mixture"} or map, default="auto"
+        The law of the scores inside each block of two or more columns; ``"mixture"``
+        follows curves and modes. ``"auto"`` chooses for each block on held-out rows. A
+        map is an object such as ``MixtureMap(4)`` from `skvcopula.transport`.
+    copula : str or copula, default="auto"
+        ``"independence"``, ``"gaussian"``, ``"student"``, a Kendall family
+        (``"clayton"``, ``"frank"``, ``"gumbel"``, ``"joe"``), ``"mixture"``, or an
+        unfitted copula, whose arguments are then open to a search as ``copula__...``.
+        ``"auto"`` chooses among the named ones on held-out rows.
+    n_jobs : int, default=None
+        The number of folds that ``copula="auto"`` works on at once.
+    random_state : int, Generator or RandomState, default=0
+        Seed of the held-out rows and of the mixtures' starting points.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Attributes
+    ----------
+    margins_ : list of BaseMargin
+        The law that gives each column its scores.
+    transports_ : list
+        Each block's map from those scores to its vector ranks. None, for a single
+        column, means that the margin alone does that.
+    copula_ : BaseVectorCopula
+        The fitted copula.
+    family_ : str
+        The name of the family in use, or the class name of a copula that was passed.
+    family_scores_ : dict
+        For ``copula="auto"``, each family's mean held-out gain in log density over
+        independent columns. Otherwise empty.
+    blocks_, block_names_ : list
+        The column positions and the name of each block.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skvcopula import VectorCopulaDensity
+    >>> X = load_iris().data
+    >>> density = VectorCopulaDensity({"sepal": [0, 1], "petal": [2, 3]}).fit(X)
+    >>> density.family_
+    'mixture'
+    >>> draws = density.sample(1000, given={2: 1.4, 3: 0.2}, random_state=0)
+    >>> draws.mean(axis=0).round()
+    array([5., 3., 1., 0.])
+    """
+
+    _caches = ("_law",)
+    blocks_: list[Array]
+    block_names_: list[str]
+    n_features_in_: int
+
+    def __init__(
+        self,
+        blocks: Blocks = None,
+        *,
+        margins: Any = "kde",
+        transport: Any = "auto",
+        copula: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: RandomState = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.blocks = blocks
+        self.margins = margins
+        self.transport = transport
+        self.copula = copula
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Table, y: Any = None) -> Self:
+        """Estimate the margins, then the transports and the copula.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data, on its own scale.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        check_parts(self.transport, self.copula)
+        X = check_data(self, X, reset=True, min_rows=2)
+        set_model_blocks(self, X)
+        self._fit(X)
+        self._build_caches()
+        return self
+
+    def score_samples(self, X: Table) -> Array:
+        """Return the log density of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            A row with NaN gets the density of the columns that it has.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        X = check_data(self, X, reset=False, allow_nan=True)
+        return map_rows(lambda rows: by_pattern(self._log_margin, rows), X)
+
+    def score(self, X: Table, y: Any = None) -> float:
+        """Return the mean log density of the rows of ``X``."""
+        return float(self.score_samples(X).mean())
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        *,
+        given: Given = None,
+        random_state: RandomState = None,
+    ) -> Table:
+        """Draw from the density, or from its exact law given some columns.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            Number of draws.
+        given : dict, default=None
+            Values on the data's scale, by column name or position. Every family takes
+            whole blocks, or columns of one block alone. The mixture family, and the
+            Gaussian one with Gaussian transports, take any columns.
+        random_state : int, Generator or RandomState, default=None
+            Seed of the draws.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_samples, n_features)
+            A DataFrame if the density was fitted on one.
+        """
+        check_is_fitted(self)
+        check_number("n_samples", n_samples, 1, integer=True)
+        columns, values = parse_given(self, given)
+        known, rng = self._given_scores(columns, values), make_rng(random_state)
+
+        def draw(rows: range) -> Array:
+            Z = self._law.sample(len(rows), columns, known, rng)
+            pairs = zip(self.margins_, Z.T, strict=True)
+            return np.column_stack([margin.from_scores(z) for margin, z in pairs])
+
+        X = map_rows(draw, range(n_samples))
+        X[:, columns] = values
+        return wrap_output(self, X)
+
+    def _fit(self, X: Array) -> None:
+        labels = column_labels(self)
+        self.margins_ = fit_margins(self.margins, X, labels)
+        for j, margin in enumerate(self.margins_):
+            if isinstance(margin, EmpiricalMargin | DiscreteMargin):
+                raise ValueError(
+                    f"The margin of {describe_column(j, labels)} is {margin!r}, which "
+                    "has no density. Use 'kde' or a scipy.stats law."
+                )
+            lower, upper = margin.support()
+            if X[:, j].min() < lower or X[:, j].max() > upper:
+                raise ValueError(
+                    f"The values of {describe_column(j, labels)} leave the support of "
+                    f"its margin, [{lower}, {upper}]. Use a law that covers them."
+                )
+        selector = Selector(
+            Z=self._scores(X, np.arange(X.shape[1]))[0],
+            blocks=self.blocks_,
+            block_names=self.block_names_,
+            labels=labels,
+            adjustable=np.array([isinstance(m, KernelMargin) for m in self.margins_]),
+            rng=make_rng(self.random_state),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+        law, family, self.family_scores_ = selector.fit(self.transport, self.copula)
+        self.transports_, self.copula_ = law.transports, law.copula
+        self.family_ = family if isinstance(family, str) else type(family).__name__
+
+    def _build_caches(self) -> None:
+        self._law = ScoreLaw(self.transports_, self.copula_)
+
+    def _scores(self, X: Array, columns: Array) -> tuple[Array, Array]:
+        """Return the normal scores of ``columns``, and the sum of their log densities.
+
+        The scores of the other columns are zero.
+        """
+        Z, total = np.zeros(X.shape, order="F"), np.zeros(len(X))
+        for j in columns:
+            margin = self.margins_[j]
+            z, log_density = margin._scores_and_logpdf(np.ascontiguousarray(X[:, j]))
+            if (edge := np.isinf(z)).any():
+                # A value on a bound takes the score of a sample's extreme.
+                z[edge] = -np.sign(z[edge]) * ndtri(0.5 / margin.n_samples_)
+            Z[:, j] = np.clip(z, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+            total += log_density
+        return Z, total
+
+    def _log_margin(self, X: Array, columns: Array) -> Array:
+        """Return the log density of some columns (sorted positions) of whole rows."""
+        if not len(columns):
+            return np.zeros(len(X))
+        Z, total = self._scores(X, columns)
+        return total + self._law.margin_log_ratio(Z, columns)
+
+    def _given_scores(self, columns: Array, values: Array) -> Array:
+        for j, value in zip(columns, values, strict=True):
+            lower, upper = self.margins_[j].support()
+            if not lower <= value <= upper:
+                raise ValueError(
+                    f"given sets {describe_column(j, column_labels(self))} to {value}. "
+                    f"Use a value in the support of its margin, [{lower}, {upper}]."
+                )
+        row = np.zeros((1, self.n_features_in_))
+        row[0, columns] = values
+        return self._scores(row, columns)[0][0, columns]

@@ -1,0 +1,309 @@
+"""Outlier detection that explains itself."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import OutlierMixin, clone
+
+from skvcopula.density._blocks import set_model_blocks
+from skvcopula.density._committee import Committee, fit_committee
+from skvcopula.density._density import VectorCopulaDensity
+from skvcopula.density._explain import score_terms
+from skvcopula.density._missing import by_pattern
+from skvcopula.density._selection import check_parts
+from skvcopula.utils._batches import map_rows
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._progress import parallel_map
+from skvcopula.utils._random import make_rng, spawn_seeds
+from skvcopula.utils._typing import Array, Blocks, RandomState, Table
+from skvcopula.utils._validation import (
+    check_data,
+    check_number,
+    check_option,
+    column_labels,
+    describe_column,
+)
+
+_AUTO_LEVEL = 0.05
+_N_FOLDS = 5
+#: From this many rows on, one fold is simply kept out of the fit.
+_MANY_ROWS = 12_500
+_N_REFERENCE = 2000
+
+
+class CopulaOutlierDetector(OutlierMixin, Estimator):
+    """Find unusual rows, and say whether a column, a block or their relation is odd.
+
+    By default the score is a weighted mean of several log densities: robust mixtures,
+    independent margins, and kernels on the training rows. Setting ``margins``,
+    ``transport`` or ``copula`` scores by one `VectorCopulaDensity` instead, fitted to
+    the rows that the default does not find plainly outlying.
+
+    Parameters
+    ----------
+    blocks : list, dict or "auto", default=None
+        The groups of columns, as in `VectorCopulaDensity`. They shape `explain`; the
+        default score does not depend on them.
+    contamination : "auto" or float in (0, 0.5], default="auto"
+        The share of the training rows that `predict` flags. ``"auto"`` flags rows with
+        a p-value under 5%.
+    margins, transport, copula : default="auto"
+        The parts of a `VectorCopulaDensity` to score by.
+    n_jobs : int, default=None
+        The number of calibration folds to work on at once.
+    random_state : int, Generator or RandomState, default=0
+        Seed of the folds and of the mixtures' starting points.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Attributes
+    ----------
+    offset_ : float
+        The score under which a complete row is flagged.
+    held_out_scores_ : ndarray
+        The sorted scores of training rows, each from a fit that did not see it.
+    density_ : VectorCopulaDensity or None
+        The density that scores, if one was asked for.
+    blocks_, block_names_ : list
+        The column positions and the name of each block.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skvcopula import CopulaOutlierDetector
+    >>> detector = CopulaOutlierDetector({"sepal": [0, 1], "petal": [2, 3]})
+    >>> rows = [[5.0, 3.4, 1.5, 0.2], [5.0, 3.4, 5.8, 2.1]]
+    >>> detector.fit(load_iris().data).predict(rows)
+    array([ 1, -1])
+    >>> detector.explain(rows, relative=True).iloc[1].idxmin()
+    'between blocks'
+    """
+
+    _caches = ("_model",)
+    blocks_: list[Array]
+    block_names_: list[str]
+    n_features_in_: int
+
+    def __init__(
+        self,
+        blocks: Blocks = None,
+        *,
+        contamination: float | str = "auto",
+        margins: Any = "auto",
+        transport: Any = "auto",
+        copula: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: RandomState = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.blocks = blocks
+        self.contamination = contamination
+        self.margins = margins
+        self.transport = transport
+        self.copula = copula
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Table, y: Any = None) -> Self:
+        """Learn what is normal, and calibrate the scores on held-out rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Mostly normal rows. NaN is allowed.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        if isinstance(self.contamination, str):
+            check_option("contamination", self.contamination, ("auto",))
+        else:
+            check_number("contamination", self.contamination, 0, 0.5, closed="right")
+        check_parts(self.transport, self.copula)
+        X = check_data(self, X, reset=True, allow_nan=True, min_rows=4)
+        if (empty := np.isnan(X).all(axis=0)).any():
+            column = describe_column(int(empty.argmax()), column_labels(self))
+            raise ValueError(f"X has only NaN in {column}. Drop that column.")
+        set_model_blocks(self, X)
+        self._fit_and_calibrate(X)
+        if isinstance(self.contamination, str):
+            offset = np.quantile(self.held_out_scores_, _AUTO_LEVEL, method="weibull")
+        else:
+            offset = np.quantile(self._comparable_scores(X), self.contamination)
+        self.offset_ = float(offset)
+        return self
+
+    def score_samples(self, X: Table) -> Array:
+        """Return the score of each row of ``X``; higher is more normal.
+
+        A row with NaN is scored on the columns that it has. To compare rows that lack
+        different columns, use `decision_function` or `p_values`.
+        """
+        return _scores(self._model, self._check(X))
+
+    def decision_function(self, X: Table) -> Array:
+        """Return ``score_samples(X) - offset_``, which is negative for outliers.
+
+        A row with NaN first takes the score of a complete row that is as unusual.
+        """
+        return self._comparable_scores(self._check(X)) - self.offset_
+
+    def predict(self, X: Table) -> Array:
+        """Return -1 for each outlying row of ``X``, and 1 for the others."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    def p_values(self, X: Table) -> Array:
+        """Return, for each row of ``X``, the chance that a new row scores as low.
+
+        The chance is counted among held-out training rows, so a threshold of 1% flags
+        about 1% of new rows like them. It is at least one over their number plus one.
+        """
+        scores = self._comparable_scores(self._check(X))
+        as_low = np.searchsorted(self.held_out_scores_, scores, side="right")
+        return (as_low + 1) / (len(self.held_out_scores_) + 1)
+
+    def explain(self, X: Table, *, relative: bool = False) -> pd.DataFrame:
+        """Split each row's score into terms that add up to it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to explain. A column that is NaN has a term of zero.
+        relative : bool, default=False
+            Subtract from each term its median over training rows. Zero is then typical,
+            and the most negative term is what makes the row unusual.
+
+        Returns
+        -------
+        DataFrame
+            A term for each column, under its name; ``"within <block>"`` for each block
+            (left out if no blocks were given); and ``"between blocks"``.
+        """
+        check_option("relative", relative, (False, True))
+        values, typical = self._check(X), {}
+
+        def terms(rows: Array, columns: Array) -> Array:
+            result = score_terms(self._model, self.blocks_, rows, columns)
+            if relative and (key := columns.tobytes()) not in typical:
+                usual = score_terms(self._model, self.blocks_, self._reference, columns)
+                typical[key] = np.median(usual, axis=0)
+            return result - typical[key] if relative else result
+
+        table = map_rows(lambda rows: by_pattern(terms, rows), values)
+        d = self.n_features_in_
+        names = list(column_labels(self) or (f"x{j}" for j in range(d)))
+        if self.blocks is None and len(self.blocks_) == d:
+            table = table[:, [*range(d), -1]]
+        else:
+            names += [f"within {name}" for name in self.block_names_]
+        index = X.index if hasattr(X, "iloc") else None
+        return pd.DataFrame(table, index, [*names, "between blocks"])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _check(self, X: Table) -> Array:
+        return check_data(self, X, reset=False, allow_nan=True)
+
+    def _build_caches(self) -> None:
+        self._model = self.density_ or Committee(self._committee)
+
+    def _unfitted_density(self) -> VectorCopulaDensity | None:
+        """Return the density that the arguments ask for, or None for the default."""
+        parts = {
+            "margins": self.margins,
+            "transport": self.transport,
+            "copula": self.copula,
+        }
+        chosen = {
+            k: v for k, v in parts.items() if not (isinstance(v, str) and v == "auto")
+        }
+        if not chosen:
+            return None
+        named = zip(self.block_names_, self.blocks_, strict=True)
+        return VectorCopulaDensity({name: b.tolist() for name, b in named}, **chosen)
+
+    def _fit_and_calibrate(self, X: Array) -> None:
+        rng = make_rng(self.random_state)
+        order, (seed,) = rng.permutation(len(X)), spawn_seeds(rng, 1)
+        folds = np.array_split(order, min(_N_FOLDS, len(X)))
+        density, labels = self._unfitted_density(), column_labels(self)
+
+        def fit_without(rows: Array) -> tuple[dict[str, Any], Any]:
+            return _fit_model(np.delete(X, rows, axis=0), density, labels, seed)
+
+        def held_out(rows: Array) -> Array:
+            state, fitted = fit_without(rows)
+            return _comparable(fitted or Committee(state), self._reference, X[rows])
+
+        many = len(X) >= _MANY_ROWS
+        self._committee, self.density_ = fit_without(folds[0] if many else order[:0])
+        self._build_caches()
+        self._reference = Committee(self._committee).fill(X[order[:_N_REFERENCE]], rng)
+        if many:
+            scores = [self._comparable_scores(X[folds[0]])]
+        else:
+            scores = parallel_map(
+                held_out,
+                folds,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+                description="Calibrating",
+            )
+        self.held_out_scores_ = np.sort(np.concatenate(scores))
+
+    def _comparable_scores(self, X: Array) -> Array:
+        return _comparable(self._model, self._reference, X)
+
+
+def _fit_model(
+    X: Array, density: VectorCopulaDensity | None, labels: Any, seed: int
+) -> tuple[dict[str, Any], VectorCopulaDensity | None]:
+    """Fit the committee and, if one is wanted, a density to the rows that it passes."""
+    state = fit_committee(X, make_rng(seed))
+    if density is None:
+        return state, None
+    committee = Committee(state)
+    X = committee.fill(X, make_rng(seed))
+    scores = _scores(committee, X)
+    median, high = np.quantile(scores, [0.5, 0.75])
+    kept = X[scores >= median - 6 * (high - median)]
+    density = clone(density).set_params(random_state=seed)
+    return state, density.fit(
+        kept if labels is None else pd.DataFrame(kept, columns=labels)
+    )
+
+
+def _scores(model: Any, X: Array) -> Array:
+    return map_rows(lambda rows: by_pattern(model._log_margin, rows), X)
+
+
+def _comparable(model: Any, reference: Array, X: Array) -> Array:
+    """Score rows; one with NaN gets the complete score of equal rank in ``reference``."""
+    d, tables = X.shape[1], {}
+
+    def table(columns: Array) -> Array:
+        if (key := columns.tobytes()) not in tables:
+            tables[key] = np.sort(model._log_margin(reference, columns))
+        return tables[key]
+
+    def score(rows: Array, columns: Array) -> Array:
+        scores = model._log_margin(rows, columns)
+        if len(columns) == d:
+            return scores
+        partial, complete = table(columns), table(np.arange(d))
+        # Beyond the reference rows the shift stays as it is at their end.
+        return scores + np.interp(scores, partial, complete - partial)
+
+    return map_rows(lambda rows: by_pattern(score, rows), X)

@@ -1,0 +1,179 @@
+"""The joint law of the columns' normal scores: block transports under a copula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skvcopula.copulas import (
+    BaseVectorCopula,
+    GaussianMixtureVectorCopula,
+    GaussianVectorCopula,
+    IndependenceVectorCopula,
+)
+from skvcopula.transport import GaussianMap, MixtureMap, StudentMap
+from skvcopula.utils._mixture import Mixture
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._special import LOG_2PI, row_sum
+from skvcopula.utils._typing import Array
+
+_CURE = (
+    "Give all the columns of that block or none, or fit with copula='mixture', or with "
+    "transport='gaussian' and copula='gaussian', which have a law for any columns."
+)
+
+
+def normal_log_density(Z: Array) -> Array:
+    """Return the standard normal log density of each row."""
+    return -row_sum(Z**2 + LOG_2PI) / 2
+
+
+def transport_log_ratio(transport: Any, Z: Array) -> Array:
+    """Return the log Jacobian of a block's transport, as a map of the unit cube."""
+    if transport is None:
+        return np.zeros(len(Z))
+    return transport.log_density(Z) - normal_log_density(Z)
+
+
+def _as_mixture(transport: Any) -> Mixture | None:
+    """Return the law that a transport sends to the cube, if it is one of ours."""
+    if isinstance(transport, MixtureMap):
+        scale = transport.scale_
+        means = transport.location_ + scale * transport.means_
+        covariances = transport.covariances_ * np.outer(scale, scale)
+        return Mixture(transport.weights_, means, covariances)
+    if isinstance(transport, GaussianMap | StudentMap):
+        scatter, dof = (
+            transport.root_.T @ transport.root_,
+            getattr(transport, "dof_", np.inf),
+        )
+        return Mixture(np.ones(1), transport.location_[None], scatter[None], dof)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreLaw:
+    """One transport for each of a fitted copula's blocks; None is the identity."""
+
+    transports: list[Any]
+    copula: BaseVectorCopula
+
+    def _parts(self) -> Iterator[tuple[Array, Any]]:
+        return zip(self.copula.blocks_, self.transports, strict=True)
+
+    def _move(self, method: str, values: Array) -> Array:
+        result = values.copy()
+        for block, transport in self._parts():
+            if transport is not None:
+                result[:, block] = getattr(transport, method)(values[:, block])
+        return result
+
+    def to_ranks(self, Z: Array) -> CubePoints:
+        """Return the vector ranks of rows of scores."""
+        return CubePoints.from_scores(self._move("to_scores", Z))
+
+    @cached_property
+    def closed_form(self) -> Mixture | None:
+        """The whole law as a Gaussian mixture, where the parts add up to one."""
+        copula = self.copula
+        if isinstance(copula, GaussianMixtureVectorCopula):
+            # The copula inverts its blocks' laws, which undoes transports by the same.
+            laws = map(_as_mixture, self.transports)
+            same = all(
+                law is not None
+                and np.array_equal(law.weights, own.weights)
+                and np.array_equal(law.means, own.means)
+                and np.array_equal(law.covariances, own.covariances)
+                for law, own in zip(laws, copula._block_mixtures, strict=True)
+            )
+            return copula._mixture if same else None
+        linear = all(t is None or isinstance(t, GaussianMap) for t in self.transports)
+        if linear and type(copula) is GaussianVectorCopula and any(self.transports):
+            d = copula.n_features_in_
+            mean = self._move("from_scores", np.zeros((1, d)))
+            root = self._move("from_scores", np.eye(d)) - mean
+            # The jitter keeps the product positive definite when a block is singular.
+            covariance = root.T @ copula.correlation_ @ root + 1e-13 * np.eye(d)
+            return Mixture(np.ones(1), mean, covariance[None])
+        return None
+
+    def log_ratio(self, Z: Array) -> Array:
+        """Return the log density of rows of scores, less that of independent ones."""
+        if self.closed_form is not None:
+            return self.closed_form.log_density(Z) - normal_log_density(Z)
+        result = self.copula._log_density(self.to_ranks(Z))
+        for block, transport in self._parts():
+            result = result + transport_log_ratio(transport, Z[:, block])
+        return result
+
+    def _touched(self, columns: Array) -> list[int]:
+        blocks = self.copula.blocks_
+        return [k for k, block in enumerate(blocks) if np.isin(block, columns).any()]
+
+    def _block_law(self, k: int, *, alone: bool) -> Mixture:
+        """Return the law of a block of which only a part is known, if that helps."""
+        law = _as_mixture(self.transports[k])
+        if law is None or not alone:
+            raise ValueError(
+                f"{type(self.copula).__name__} with these transports has no law for a "
+                f"part of block {self.copula.block_names_[k]!r} beside other columns. "
+                + _CURE
+            )
+        return law
+
+    def margin_log_ratio(self, Z: Array, columns: Array) -> Array:
+        """Return `log_ratio` under the law of ``columns``; the others are not read."""
+        if len(columns) == Z.shape[1]:
+            return self.log_ratio(Z)
+        if self.closed_form is not None:
+            law = self.closed_form.margin(columns)
+            return law.log_density(Z[:, columns]) - normal_log_density(Z[:, columns])
+        touched, blocks = self._touched(columns), self.copula.blocks_
+        apart = len(touched) == 1 or isinstance(self.copula, IndependenceVectorCopula)
+        result = np.zeros(len(Z))
+        for k in touched:
+            inside = np.flatnonzero(np.isin(blocks[k], columns))
+            values = Z[:, blocks[k][inside]]
+            if len(inside) == len(blocks[k]):
+                result += transport_log_ratio(self.transports[k], values)
+            else:
+                law = self._block_law(k, alone=apart).margin(inside)
+                result += law.log_density(values) - normal_log_density(values)
+        if not apart:
+            kept, ranks = self._ranks_of_blocks(Z, touched)
+            result += self.copula._margin(kept)._log_density(ranks)
+        return result
+
+    def _ranks_of_blocks(
+        self, Z: Array, numbers: list[int]
+    ) -> tuple[Array, CubePoints]:
+        """Return the columns of some blocks, and their vector ranks."""
+        kept = np.concatenate([self.copula.blocks_[k] for k in numbers])
+        cleared = np.zeros(Z.shape)
+        cleared[:, kept] = Z[:, kept]
+        return kept, self.to_ranks(cleared)[:, kept]
+
+    def sample(
+        self, n: int, columns: Array, known: Array, rng: np.random.Generator
+    ) -> Array:
+        """Draw ``n`` rows, given that ``columns`` (perhaps none) equal ``known``."""
+        if self.closed_form is not None:
+            return self.closed_form.complete(columns, np.tile(known, (n, 1)), rng)
+        if not len(columns):
+            return self._move("from_scores", self.copula._sample(n, rng).z)
+        Z = np.zeros((n, self.copula.n_features_in_))
+        Z[:, columns] = known
+        touched = self._touched(columns)
+        apart = len(touched) == 1 or isinstance(self.copula, IndependenceVectorCopula)
+        for k in touched:
+            block = self.copula.blocks_[k]
+            inside = np.flatnonzero(np.isin(block, columns))
+            if len(inside) < len(block):
+                law = self._block_law(k, alone=apart)
+                Z[:, block] = law.complete(inside, Z[:, block[inside]], rng)
+        kept, ranks = self._ranks_of_blocks(Z, touched)
+        drawn = self._move("from_scores", self.copula._sample_given(kept, ranks, rng).z)
+        drawn[:, kept] = Z[:, kept]
+        return drawn

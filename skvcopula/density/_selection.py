@@ -1,0 +1,194 @@
+"""Fitting the transports and the copula, and choosing them on held-out rows."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skvcopula.copulas import (
+    BaseVectorCopula,
+    GaussianMixtureVectorCopula,
+    GaussianVectorCopula,
+    IndependenceVectorCopula,
+    KendallVectorCopula,
+    StudentVectorCopula,
+)
+from skvcopula.density._score_law import ScoreLaw
+from skvcopula.transport import GaussianMap, MixtureMap, StudentMap
+from skvcopula.utils._mixture import Mixture
+from skvcopula.utils._mixture_fit import Folds, MixtureSelection, make_folds
+from skvcopula.utils._progress import parallel_map
+from skvcopula.utils._typing import Array, Labels
+from skvcopula.utils._validation import check_option
+
+TRANSPORTS = {"gaussian": GaussianMap, "student": StudentMap, "mixture": MixtureMap}
+#: In order of preference, when held-out rows cannot tell them apart.
+FAMILIES: dict[str, BaseVectorCopula] = {
+    "independence": IndependenceVectorCopula(),
+    "gaussian": GaussianVectorCopula(),
+    "student": StudentVectorCopula(),
+    "clayton": KendallVectorCopula(family="clayton"),
+    "frank": KendallVectorCopula(family="frank"),
+    "gumbel": KendallVectorCopula(family="gumbel"),
+    "joe": KendallVectorCopula(family="joe"),
+    "mixture": GaussianMixtureVectorCopula(),
+}
+#: The held-out log likelihood that a later candidate must gain over an earlier one.
+_EVIDENCE = 2.0
+#: With fewer rows nothing can be held out, and every choice is Gaussian.
+_MIN_ROWS = 12
+#: An iterative transport is fitted to at most this many rows.
+_MAX_TRANSPORT_ROWS = 20_000
+
+
+def check_parts(transport: Any, copula: Any) -> None:
+    """Refuse a transport or a copula that a density cannot use."""
+    methods = ("fit", "to_scores", "from_scores", "log_density")
+    if isinstance(transport, str):
+        check_option("transport", transport, ("auto", *TRANSPORTS))
+    elif isinstance(transport, type) or not all(hasattr(transport, m) for m in methods):
+        raise ValueError(
+            f"transport must be 'auto', one of {list(TRANSPORTS)}, or an object with the "
+            f"methods {methods}: a density needs a smooth map and its Jacobian. Got "
+            f"{transport!r}."
+        )
+    if isinstance(copula, str):
+        check_option("copula", copula, ("auto", *FAMILIES))
+    elif not isinstance(copula, BaseVectorCopula):
+        raise ValueError(
+            f"copula must be 'auto', one of {list(FAMILIES)}, or an instance such as "
+            f"KendallVectorCopula(); got {copula!r}."
+        )
+
+
+def _first_best(scores: dict[str, Array]) -> str:
+    """Return the first candidate whose total is within the evidence of the best."""
+    totals = {name: np.nan_to_num(s.sum(), nan=-np.inf) for name, s in scores.items()}
+    return next(k for k, v in totals.items() if v >= max(totals.values()) - _EVIDENCE)
+
+
+@dataclass
+class Selector:
+    """The fit of a `ScoreLaw` to normal scores.
+
+    ``adjustable`` marks the columns whose margins are estimates without a fixed form.
+    Only those may be refined by a transport of their own when they are a block alone.
+    """
+
+    Z: Array
+    blocks: list[Array]
+    block_names: list[str]
+    labels: Labels
+    adjustable: Array
+    rng: np.random.Generator
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    def fit(
+        self, transport: Any, copula: Any
+    ) -> tuple[ScoreLaw, Any, dict[str, float]]:
+        """Return the law, the copula's name or object, and the held-out scores."""
+        if len(self.Z) < _MIN_ROWS:
+            transport = "gaussian" if transport == "auto" else transport
+            copula = "gaussian" if copula == "auto" else copula
+        folds = make_folds(len(self.Z), self.rng)
+        joint = None
+        if copula in ("auto", "mixture") and transport in ("auto", "mixture"):
+            joint = MixtureSelection(self.Z, folds, self.rng)
+            if copula == "mixture":
+                return self._from_mixture(joint.refit()), copula, {}
+        specs = [self._choose_transport(transport, b, folds) for b in self.blocks]
+        scores = {}
+        if copula == "auto":
+            scores = self._compare_families(specs, folds, joint)
+            copula = _first_best(scores)
+        if joint is not None and copula == "mixture":
+            law = self._from_mixture(joint.refit())
+        else:
+            law = self._fit_copula(copula, self._fit_transports(specs, self.Z), self.Z)
+        return law, copula, {name: float(s.mean()) for name, s in scores.items()}
+
+    def _unfitted(self, spec: Any) -> BaseVectorCopula:
+        copula = clone(FAMILIES[spec] if isinstance(spec, str) else spec)
+        named = zip(self.block_names, self.blocks, strict=True)
+        blocks = {name: block.tolist() for name, block in named}
+        if len(blocks) < len(self.blocks):  # repeated column names
+            return copula.set_params(blocks=[block.tolist() for block in self.blocks])
+        return copula.set_params(blocks=blocks)
+
+    def _from_mixture(self, mixture: Mixture) -> ScoreLaw:
+        """Split a mixture of all the scores into its blocks' transports and its copula."""
+        copula: Any = self._unfitted("mixture")._set_columns(
+            self.Z.shape[1], self.labels
+        )
+        transports = [
+            MixtureMap()._set_mixture(mixture.margin(block))
+            if len(block) > 1 or self.adjustable[block[0]]
+            else None
+            for block in self.blocks
+        ]
+        return ScoreLaw(transports, copula._set_mixture(mixture))
+
+    def _choose_transport(self, spec: Any, block: Array, folds: Folds) -> Any:
+        if len(block) == 1:
+            return None
+        if spec != "auto":
+            return spec
+        Y, scores = self.Z[:, block], {}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a candidate that fits badly just loses
+            for name in TRANSPORTS:
+                scores[name] = np.concatenate(
+                    [_fit_transport(name, Y[a]).log_density(Y[b]) for a, b in folds]
+                )
+        return _first_best(scores)
+
+    def _fit_transports(self, specs: list[Any], Z: Array) -> list[Any]:
+        pairs = zip(specs, self.blocks, strict=True)
+        return [_fit_transport(spec, Z[:, block]) for spec, block in pairs]
+
+    def _fit_copula(self, spec: Any, transports: list[Any], Z: Array) -> ScoreLaw:
+        copula = self._unfitted(spec)._set_columns(Z.shape[1], self.labels)
+        law = ScoreLaw(transports, copula)
+        copula._fit_points(law.to_ranks(Z), self.labels)
+        return law
+
+    def _compare_families(
+        self, specs: list[Any], folds: Folds, joint: MixtureSelection | None
+    ) -> dict[str, Array]:
+        """Return each family's log ratio on every held-out row."""
+        names = list(FAMILIES) if len(self.blocks) > 1 else ["independence", "mixture"]
+
+        def held_out(fold: int) -> list[Array]:
+            train, test = (self.Z[rows] for rows in folds[fold])
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # as for the transports
+                transports = self._fit_transports(specs, train)
+                return [
+                    self._from_mixture(joint.of_fold(fold)).log_ratio(test)
+                    if name == "mixture" and joint is not None
+                    else self._fit_copula(name, transports, train).log_ratio(test)
+                    for name in names
+                ]
+
+        results = parallel_map(
+            held_out,
+            range(len(folds)),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            description="Comparing families",
+        )
+        return dict(zip(names, np.hstack(results), strict=True))
+
+
+def _fit_transport(spec: Any, Y: Array) -> Any:
+    if spec is None:
+        return None
+    if spec == "student":
+        Y = Y[:: -(-len(Y) // _MAX_TRANSPORT_ROWS)]
+    transport = TRANSPORTS[spec]() if isinstance(spec, str) else copy.deepcopy(spec)
+    transport.fit(Y)
+    return transport
