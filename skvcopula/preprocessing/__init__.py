@@ -1,6 +1,13 @@
 """Transformers from data to the unit cube, and within it."""
 
+from skvcopula.preprocessing._associated import AssociatedCopulaTransformer
 from skvcopula.preprocessing._marginal import MarginalTransformer
 from skvcopula.preprocessing._vector_ranks import VectorRankTransformer
+from skvcopula.utils._orthants import list_orthants
 
-__all__ = ["MarginalTransformer", "VectorRankTransformer"]
+__all__ = [
+    "AssociatedCopulaTransformer",
+    "MarginalTransformer",
+    "VectorRankTransformer",
+    "list_orthants",
+]

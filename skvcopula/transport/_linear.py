@@ -36,7 +36,7 @@ def square_roots(covariance: Array) -> tuple[Array, Array]:
     Directions in which the data does not vary are left as they are.
     """
     values, vectors = np.linalg.eigh(covariance)
-    roots = np.sqrt(np.where(values > 1e-12 * values[-1], values, 1))
+    roots = np.sqrt(np.where(values > 1e-8 * values[-1], values, 1))
     return (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
 
 

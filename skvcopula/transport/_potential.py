@@ -27,15 +27,15 @@ _SCORE_SHARE = 0.01
 _NEWTON_STEPS = 500
 
 
-def kernel_factors(Y: Array, nodes: list[Array], offsets: list[Array]) -> list[Array]:
-    """Return the two factors of the kernel, each row scaled to a maximum of one."""
+def log_factors(Y: Array, nodes: list[Array], offsets: list[Array]) -> list[Array]:
+    """Return the logs of the kernel's two factors, each row with a maximum of zero."""
     factors = []
     parts = np.split(Y, [nodes[0].shape[1]], axis=1)
     for part, points, offset in zip(parts, nodes, offsets, strict=True):
         logits = row_product(part, points.T)
         logits += offset
         logits -= logits.max(axis=1, keepdims=True)
-        factors.append(np.exp(logits, out=logits))
+        factors.append(logits)
     return factors
 
 
@@ -48,7 +48,7 @@ def _derivatives(
     potential: Potential, Y: Array, *, with_hessian: bool
 ) -> tuple[Array, Array]:
     (S, T), W, tables = potential["nodes"], potential["weights"], potential["tables"]
-    A, B = kernel_factors(Y, [S, T], potential["offsets"])
+    A, B = (np.exp(L, out=L) for L in log_factors(Y, [S, T], potential["offsets"]))
     on_t = row_product(A, W)
     on_t *= B
     total = on_t.sum(axis=1, keepdims=True)
@@ -65,16 +65,16 @@ def _derivatives(
     hessian = np.empty((len(Y), d, d))
     for k in range(h):
         hessian[:, k, :h] = on_s @ (S * S[:, [k]])
+        hessian[:, k, h:] = hessian[:, h:, k] = ((A @ (W * S[:, [k]])) * B) @ T
     for k in range(d - h):
         hessian[:, h + k, h:] = on_t @ (T * T[:, [k]])
-        cross = ((A @ (W * S[:, [k]])) * B) @ T
-        hessian[:, k, h:] = hessian[:, h:, k] = cross
-    if h > d - h:
-        cross = ((A @ (W * S[:, [-1]])) * B) @ T
-        hessian[:, h - 1, h:] = hessian[:, h:, h - 1] = cross
     hessian -= mean[:, :, None] * mean[:, None, :]
+    # Far out, a coordinate's variance is rounding alone, and would swamp the slope.
+    varies = np.einsum("ijj->ij", hessian) > 1e-13
+    hessian *= varies[:, :, None] & varies[:, None, :]
     for k, table in enumerate(tables):
-        hessian[:, k, k] += _SCORE_SHARE * table_slope(table, Y[:, k]) + 1e-15
+        hessian[:, k, k] += _SCORE_SHARE * table_slope(table, Y[:, k])
+        hessian[:, k, k] += 1e-15 * varies[:, k]
     return value, hessian
 
 

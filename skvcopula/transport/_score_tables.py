@@ -7,9 +7,12 @@ knots the map goes on in a straight line, so it is a bijection of the real line.
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import gammaincinv, ndtr, ndtri
 
 from skvcopula.utils._typing import Array
+
+#: Scores this close differ by rounding alone.
+TIE = 1e-10
 
 
 def fit_table(x: Array, *, step: float = 0.0, tie: float = 0.0) -> Array:
@@ -29,6 +32,11 @@ def fit_table(x: Array, *, step: float = 0.0, tie: float = 0.0) -> Array:
         kept = np.unique(np.searchsorted(first, positions, side="right") - 1)
         first, levels = first[kept], levels[kept]
     return np.array([x[first], ndtri(levels)])
+
+
+def fit_smooth_table(x: Array) -> Array:
+    """Tabulate normal scores on a few knots, so that the slopes are not noise."""
+    return fit_table(x, step=0.3, tie=TIE * np.sort(np.abs(x))[len(x) // 2])
 
 
 def _end_slopes(table: Array) -> tuple[float, float]:
@@ -87,3 +95,26 @@ def invert_tables(tables: list[Array], Z: Array, *, damped: bool = False) -> Arr
     """Invert `apply_tables`."""
     pairs = zip(tables, Z.T, strict=True)
     return np.column_stack([invert_table(t, z, damped=damped) for t, z in pairs])
+
+
+def fit_radial(Z: Array, dimension: int) -> Array:
+    """Tabulate the map from the rows' lengths to those of a standard normal vector."""
+    table = fit_table(_lengths(Z), step=0.6, tie=TIE)
+    table[1] = np.sqrt(2 * gammaincinv(dimension / 2, ndtr(table[1])))
+    return np.column_stack([[0, 0], table[:, table[0] > 1e-6]])
+
+
+def apply_radial(table: Array, Z: Array) -> Array:
+    """Change the length of each row by the table, and keep its direction."""
+    length = _lengths(Z)
+    return Z * (apply_table(table, length) / np.where(length > 0, length, 1))[:, None]
+
+
+def invert_radial(table: Array, Z: Array) -> Array:
+    """Invert `apply_radial`."""
+    length = _lengths(Z)
+    return Z * (invert_table(table, length) / np.where(length > 0, length, 1))[:, None]
+
+
+def _lengths(Z: Array) -> Array:
+    return np.sqrt(np.square(Z, order="C").sum(axis=1))

@@ -10,9 +10,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
-from skvcopula.transport._potential import kernel_factors
+from skvcopula.transport._potential import log_factors
 from skvcopula.utils._typing import Array
 
 _MAX_LOG_RANGE = 690.0  # of the weights: within it, underflow in the kernel is harmless
@@ -21,6 +20,8 @@ _MAX_STAGES = 14
 _MEMORY = 8
 _TOL = 3e-3
 _LOOSE_TOL = 3e-2
+#: How far a plan's information may be from the amount wanted.
+SLACK = 0.15
 
 
 class Plan(NamedTuple):
@@ -33,23 +34,18 @@ class Plan(NamedTuple):
     converged: bool
 
 
-def product_nodes(n_rows: int, d: int) -> list[Array]:
+def product_nodes(d: int, information: float) -> list[Array]:
     """Return two sets of nodes whose product is a grid on the centred unit cube."""
-    wanted = np.clip(2 * n_rows, 500, 2500 if n_rows <= 8192 else 4096)
+    wanted = np.clip(26 * np.exp(information), 256, 4096)
     side = max(round(wanted ** (1 / d)), 4 if d <= 5 else 3 if d <= 7 else 2)
-    return [_half_grid(side, width) for width in (d - d // 2, d // 2)]
+    cells = [np.indices((side,) * k).reshape(k, -1).T for k in (d - d // 2, d // 2)]
+    return [(half + 0.5) / side - 0.5 for half in cells]
 
 
-def _half_grid(side: int, width: int) -> Array:
-    if side > 2 or width <= 6:
-        cells = np.indices((side,) * width).reshape(width, -1).T
-        return (cells + 0.5) / side - 0.5
-    # Too many corners: take a fraction in which any three columns are independent.
-    n_bits = max(6, (width - 1).bit_length() + 1)
-    bits = (np.arange(2**n_bits)[:, None] >> np.arange(n_bits)) & 1
-    odd = bits[bits.sum(axis=1) % 2 == 1]
-    odd = odd[np.argsort(-(odd.sum(axis=1) == 1).astype(int), kind="stable")]
-    return (bits @ odd[:width].T % 2) / 2 - 0.25
+def resolved_information(nodes: list[Array]) -> float:
+    """Return the most information a plan can carry before its grid shows through."""
+    share = 0.42 if len(np.unique(nodes[0])) == 2 else 0.6
+    return share * float(np.log(len(nodes[0]) * len(nodes[1])))
 
 
 def solve_plan(Y: Array, nodes: list[Array], information: float) -> Plan:
@@ -57,7 +53,7 @@ def solve_plan(Y: Array, nodes: list[Array], information: float) -> Plan:
 
     ``Y`` is centred. The result is the last plan that converged, if any did.
     """
-    epsilon = 0.3 * float(np.abs(Y).mean())
+    epsilon = 0.08 * float(np.sqrt(Y.shape[1]) * np.abs(Y).mean())
     log_weights = np.zeros((len(nodes[0]), len(nodes[1])))
     plan = _solve_stage(Y, nodes, epsilon, log_weights, _LOOSE_TOL)
     rate = Y.shape[1] / 2  # information gained as the smoothing falls by a factor e
@@ -77,7 +73,7 @@ def solve_plan(Y: Array, nodes: list[Array], information: float) -> Plan:
         if abs(np.log(factor)) > 0.1:
             rate = max((trial.information - plan.information) / np.log(factor), 0.05)
         plan = trial
-        if last and plan.converged and plan.information > information - 0.15:
+        if last and plan.converged and abs(plan.information - information) < SLACK:
             break
     return plan
 
@@ -99,7 +95,8 @@ def _solve_stage(
     the concave dual objective fails to rise.
     """
     offsets, start = _split(log_weights)
-    A, B = kernel_factors(Y / epsilon, nodes, offsets)
+    log_A, log_B = log_factors(Y / epsilon, nodes, offsets)
+    A, B = np.exp(log_A), np.exp(log_B)
     shape, size = start.shape, start.size
     moves, changes = np.empty((2, _MEMORY, size))
     x = trial = start.ravel()
@@ -130,8 +127,8 @@ def _solve_stage(
             trial -= np.linalg.solve(gram, past @ update) @ moves[:n_stored]
 
     W, totals, shares = kept
-    scaled = B / totals[:, None]
-    entropy = np.vdot(entr(A), scaled @ W.T) + np.vdot(entr(B), A @ W / totals[:, None])
-    entropy = entropy / len(Y) + np.log(totals).mean() - shares @ x / size
+    log_A *= A
+    mean_logs = np.einsum("ij,ij->i", log_A @ W + (A @ W) * log_B, B) / totals
+    entropy = (np.log(totals) - mean_logs).mean() - shares @ x / size
     information = float(np.log(size) - entropy)
     return Plan(epsilon, offsets, x.reshape(shape), information, bool(converged))
