@@ -1,5 +1,6 @@
 """Vector copulas: laws on the unit cube under which each block is uniform."""
 
+from skvcopula.copulas._associated import AssociatedCopula
 from skvcopula.copulas._base import BaseVectorCopula
 from skvcopula.copulas._extremal import (
     ComonotonicVectorCopula,
@@ -12,6 +13,7 @@ from skvcopula.copulas._mixture import GaussianMixtureVectorCopula
 from skvcopula.copulas._student import StudentVectorCopula
 
 __all__ = [
+    "AssociatedCopula",
     "BaseVectorCopula",
     "ComonotonicVectorCopula",
     "CountermonotonicVectorCopula",

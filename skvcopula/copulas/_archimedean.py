@@ -25,14 +25,12 @@ class Archimedean:
     def __init__(self, family: type[Generator], theta: Any, n_columns: int) -> None:
         self.generator = family(theta)
         self.n_columns = n_columns
+        # A negative parameter is its size with the second column reflected.
+        self._positive = family(np.abs(theta))
+        self._mirrored = np.less(theta, 0)[..., None] & (np.arange(n_columns) == 1)
 
     def _log_density(self, points: CubePoints) -> Array:
-        return self._log_density_by_column(points.T)
-
-    def _log_density_by_column(self, columns: CubePoints) -> Array:
-        log_t, log_slope = self.generator.invert(columns)
-        joint = self.generator.log_derivative(len(log_t), reduce(log_add, log_t))
-        return joint - log_slope.sum(axis=0)
+        return self.generator.log_density(points.T)
 
     def _cdf(self, points: CubePoints) -> Array:
         log_t = self.generator.invert(points.T)[0]
@@ -40,35 +38,33 @@ class Archimedean:
 
     def _sample(self, n: int, rng: np.random.Generator) -> CubePoints:
         # Marshall and Olkin: the columns are independent given a frailty.
-        theta = self.generator.theta
-        positive = type(self.generator)(np.abs(theta))
         log_waits = np.log(rng.standard_exponential((self.n_columns, n)))
-        columns = positive.psi(log_waits - positive.log_frailty(n, rng))
-        return columns.reflect(
-            (theta < 0) & (np.arange(self.n_columns)[:, None] == 1)
-        ).T
+        columns = self._positive.psi(log_waits - self._positive.log_frailty(n, rng))
+        return columns.T.reflect(self._mirrored)
 
     def _rosenblatt(self, points: CubePoints) -> CubePoints:
-        log_t = self.generator.invert(points.T)[0]
+        points = points.reflect(self._mirrored)
+        log_t = self._positive.invert(points.T)[0]
         result, log_total = points.log_log.copy(), log_t[0]
         for k in range(1, self.n_columns):
             result[:, k] = self._conditional(k, log_total, log_t[k])[0]
             log_total = log_add(log_total, log_t[k])
-        return CubePoints.from_log_log(result)
+        return CubePoints.from_log_log(result).reflect(self._mirrored)
 
     def _inverse_rosenblatt(self, points: CubePoints) -> CubePoints:
+        points = points.reflect(self._mirrored)
         result, log_total = (
             points.log_log.copy(),
-            self.generator.invert(points[:, 0])[0],
+            self._positive.invert(points[:, 0])[0],
         )
         for k in range(1, self.n_columns):
             log_t = self._solve_conditional(k, log_total, result[:, k])
-            result[:, k] = self.generator.psi(log_t).log_log
+            result[:, k] = self._positive.psi(log_t).log_log
             log_total = log_add(log_total, log_t)
-        return CubePoints.from_log_log(result)
+        return CubePoints.from_log_log(result).reflect(self._mirrored)
 
     def _log_hazard(self, k: int, log_t: Array) -> Array:
-        derivative = self.generator.log_derivative
+        derivative = self._positive.log_derivative
         return derivative(k + 1, log_t) - derivative(k, log_t)
 
     def _conditional(
@@ -80,7 +76,7 @@ class Archimedean:
         the earlier columns' total. A small fall would be lost in that difference, so
         it is integrated from the hazard rate by Simpson's rule.
         """
-        derivative, log_end = self.generator.log_derivative, log_add(log_total, log_t)
+        derivative, log_end = self._positive.log_derivative, log_add(log_total, log_t)
         start, end = derivative(k, log_total), derivative(k, log_end)
         at_end = derivative(k + 1, log_end) - end
         at_start = derivative(k + 1, log_total) - start
@@ -103,7 +99,8 @@ class Archimedean:
                 below = value < target
                 low, high = np.where(below, x, low), np.where(below, high, x)
                 newton = x + np.clip((target - value) / slope, -reach, reach)
-                trusted = (newton >= low) & (newton <= high)
+                # Far out, the slope is a difference of logs too large to trust.
+                trusted = (newton >= low) & (newton <= high) & (below | (value < 25))
                 if iteration > 12 and iteration % 2:
                     trusted &= ~np.isfinite(high - low)
                 halfway = np.clip((low + high) / 2, x - reach, x + reach)
@@ -142,8 +139,8 @@ def fit_theta(family: type[Generator], points: CubePoints) -> float:
     batches = [points[i : i + _BATCH].T for i in range(0, n, _BATCH)]
 
     def loss(x: float) -> float:
-        copula = Archimedean(family, family.independence + np.sinh(x), d)
-        return -sum(copula._log_density_by_column(b).sum() for b in batches) / n
+        generator = family(family.independence + np.sinh(x))
+        return -sum(generator.log_density(b).sum() for b in batches) / n
 
     high = np.arcsinh(MAX_THETA)
     low = -high if lowest_theta(family, d) == -np.inf else 0.0

@@ -16,12 +16,18 @@ from skvcopula.copulas._derived import (
 )
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._blocks import columns_of_blocks, set_blocks
-from skvcopula.utils._cube import check_cube, require_cube, warn_if_not_uniform
+from skvcopula.utils._cube import check_cube, warn_if_not_uniform
 from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, Blocks, Given, Labels, RandomState, Table
-from skvcopula.utils._validation import check_number, parse_given, wrap_output
+from skvcopula.utils._validation import (
+    check_number,
+    column_labels,
+    describe_column,
+    parse_given,
+    wrap_output,
+)
 
 
 class BaseVectorCopula(
@@ -137,7 +143,9 @@ class BaseVectorCopula(
         if not len(columns):
             U = map_rows(lambda rows: self._sample(len(rows), rng).u, range(n_samples))
             return wrap_output(self, U)
-        require_cube(values[None], list(columns.tolist()))
+        for j, value in zip(columns, values, strict=True):
+            name = describe_column(j, column_labels(self))
+            check_number(f"The given value of {name}", float(value), 0, 1)
         known = CubePoints.from_uniform(np.tile(values, (n_samples, 1)))
         U = map_rows(
             lambda rows: self._sample_given(columns, rows, rng).u, known
@@ -163,7 +171,7 @@ class BaseVectorCopula(
 
     def _label_columns(self, labels: Labels) -> None:
         self._column_labels = labels
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if labels is not None and all(isinstance(label, str) for label in labels):
             self.feature_names_in_ = np.array(labels, dtype=object)
 
@@ -181,7 +189,7 @@ class BaseVectorCopula(
     def _copy(self) -> Self:
         """Return a copy that shares the fitted arrays."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(vars(self))
         return other
 
     def _with_parameters(self, values: Array) -> Self:

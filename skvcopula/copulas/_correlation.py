@@ -54,7 +54,7 @@ def check_correlation(
 def regularize(S: Array, shrinkage: float) -> Array:
     """Shrink a scatter matrix towards the identity, and keep it off singularity."""
     identity = np.eye(len(S))
-    S = (1 - shrinkage) * S + shrinkage * identity
+    S = (1 - shrinkage) * (S + S.T) / 2 + shrinkage * identity
     if shrinkage < MIN_EIGENVALUE:
         smallest = np.linalg.eigvalsh(S)[0]
         S = S + max(MIN_EIGENVALUE - smallest, 0) * identity
@@ -113,9 +113,14 @@ def _scoring_target(R: Array, S: Array, blocks: list[Array]) -> Array:
     return np.where(same_block(blocks), np.eye(len(S)), S + (step + step.T) / 2)
 
 
-def likelihood_correlation(S: Array, blocks: list[Array], tol: float = 1e-12) -> Array:
-    """Maximise the normal likelihood of a scatter matrix, by damped Fisher scoring."""
-    R = moment_correlation(S, blocks)
+def likelihood_correlation(
+    S: Array, blocks: list[Array], start: Array | None = None
+) -> Array:
+    """Maximise the normal likelihood of a scatter matrix, by damped Fisher scoring.
+
+    From a ``start`` it takes a single step, as one iteration of an outer loop.
+    """
+    R = moment_correlation(S, blocks) if start is None else start
     value = _objective(R, S)
     for _ in range(_MAX_ITER):
         step = _scoring_target(R, S, blocks) - R
@@ -126,9 +131,9 @@ def likelihood_correlation(S: Array, blocks: list[Array], tol: float = 1e-12) ->
         else:
             return R
         R, gain, value = R + step, value - new_value, new_value
-        if gain < tol * len(S):
+        if gain < 1e-12 * len(S) or start is not None:
             return R
-    warn_not_converged(gain)
+    warn_if_gaining(gain, len(S))
     return R
 
 
@@ -147,8 +152,7 @@ def low_rank_correlation(S: Array, blocks: list[Array], rank: int) -> Array:
         gain, value = value - (new_value := _objective(R, S)), new_value
         if abs(gain) < 1e-8 * d:
             return R
-    if gain > 1e-5 * d:
-        warn_not_converged(gain)
+    warn_if_gaining(gain, d)
     return R
 
 
@@ -165,8 +169,10 @@ def exchangeable_correlation(S: Array) -> Array:
     return min(candidates, key=lambda R: _objective(R, S))
 
 
-def warn_not_converged(gain: float) -> None:
-    """Say that a fit of the correlation ran out of iterations."""
+def warn_if_gaining(gain: float, n_columns: int) -> None:
+    """Warn if a fit ran out of iterations while its likelihood still rose."""
+    if gain < 1e-6 * n_columns:
+        return
     warnings.warn(
         f"The correlation had not converged: its last step still gained {gain:.1e} a "
         'row. Use method="moments" or some shrinkage.',

@@ -106,19 +106,21 @@ class EllipticalCopula(BaseVectorCopula):
         noise = (((Z**2).T @ Z**2 / n)[between].sum() - size) / (n - 1)
         return float(np.clip(noise / size, 1 / n, 1)) if size > 0 else 1.0
 
-    def _correlation_from(self, S: Array, constant: Array) -> Array:
+    def _correlation_from(
+        self, S: Array, constant: Array, start: Array | None = None
+    ) -> Array:
         """Estimate the correlation from a scatter matrix, leaving constants out."""
         S[constant], S[:, constant], S[constant, constant] = 0, 0, 1
         if len(self.blocks_) == 1:
             return np.eye(len(S))
-        return self._structured(regularize(S, self.shrinkage_))
+        return self._structured(regularize(S, self.shrinkage_), start)
 
-    def _structured(self, S: Array) -> Array:
+    def _structured(self, S: Array, start: Array | None) -> Array:
         if self.rank is not None:
             return low_rank_correlation(S, self.blocks_, self.rank)
         if self.method == "moments":
             return moment_correlation(S, self.blocks_)
-        return likelihood_correlation(S, self.blocks_)
+        return likelihood_correlation(S, self.blocks_, start)
 
     def _count_parameters(self) -> None:
         sizes, d = np.array([len(b) for b in self.blocks_]), self.n_features_in_

@@ -18,7 +18,7 @@ ELLIPTICAL = ("gaussian", "student")
 class _Exchangeable:
     """Fit one correlation for all pairs."""
 
-    def _structured(self, S: Array) -> Array:
+    def _structured(self, S: Array, start: Array | None) -> Array:
         return exchangeable_correlation(S)
 
 

@@ -6,6 +6,7 @@ is a number, or an array with one value a point, which runs along the last axis.
 """
 
 from abc import ABC, abstractmethod
+from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from skvcopula.utils._special import (
     log_exprel,
     log_neg_log,
     log_softplus,
+    softplus,
 )
 from skvcopula.utils._typing import Array
 
@@ -60,9 +62,14 @@ class Generator(ABC):
     def log_frailty(self, n: int, rng: np.random.Generator) -> Array:
         """Draw logs of the variable whose Laplace transform is ``psi``."""
 
+    def log_density(self, columns: CubePoints) -> Array:
+        """Return the copula's log density; a family may add a quicker special case."""
+        log_t, log_slope = self.invert(columns)
+        joint = self.log_derivative(len(log_t), reduce(log_add, log_t))
+        return joint - log_slope.sum(axis=0)
+
     def _recurrence(self, order: int, j: Array) -> tuple[Array, Array]:
-        """Return the shares that coefficient ``j`` of a derivative's polynomial passes
-        to coefficients ``j`` and ``j + 1`` of the next derivative's."""
+        """Return how coefficient ``j`` feeds ``j`` and ``j + 1`` of the next order."""
         raise NotImplementedError
 
     def _log_polynomial(self, order: int, log_x: Array) -> Array:
@@ -175,6 +182,16 @@ class Joe(Generator):
         first = log_x / self.theta + log_odds - np.log(self.theta)
         return first + self._log_polynomial(order, log_odds)
 
+    def log_density(self, columns: CubePoints) -> Array:
+        if len(columns) != 2:
+            return super().log_density(columns)
+        a, b = self.theta * columns.log_sf
+        high, low = np.maximum(a, b), np.minimum(a, b)
+        log_x = high + np.log1p(-np.exp(low - high) * np.expm1(high))
+        with np.errstate(divide="ignore"):
+            last = softplus(np.log(self.theta - 1) - log_x)
+        return (self.theta - 1) / self.theta * (a + b - log_x) + last
+
     def _recurrence(self, order: int, j: Array) -> tuple[Array, Array]:
         return j + 1, j + (self.theta - 1) / self.theta
 
@@ -231,6 +248,15 @@ class Frank(Generator):
         log_x, log_rest = self._log_mix(self.theta, log_a, log1mexp_of_log(log_t))
         eulerian = self._log_polynomial(max(order - 1, 1), log_x)
         return log_a + log_exprel(-self.theta) - order * log_rest + eulerian
+
+    def log_density(self, columns: CubePoints) -> Array:
+        if len(columns) != 2:
+            return super().log_density(columns)
+        u, v = columns.u
+        size, v = np.abs(self.theta), np.where(self.theta < 0, 1 - v, v)
+        high, gap = np.maximum(u, v), size * np.abs(u - v)
+        base = np.expm1(-size * high) + np.exp(-gap) * np.expm1(size * (high - 1))
+        return np.log(-size * np.expm1(-size) / base**2) - gap
 
     def _recurrence(self, order: int, j: Array) -> tuple[Array, Array]:
         return j + 1, order - j

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from skvcopula.copulas._correlation import warn_not_converged
+from skvcopula.copulas._correlation import warn_if_gaining
 from skvcopula.copulas._elliptical import EllipticalCopula
 from skvcopula.copulas._elliptical_cdf import elliptical_cdf
 from skvcopula.copulas._student_latent import PolarBlocks
@@ -148,14 +148,13 @@ class StudentVectorCopula(EllipticalCopula):
             whitener, noise = self._whitener, Y @ self._whitener
             weights = (self.dof_ + d) / (floor + np.einsum("ij,ij->i", noise, noise))
             S = (Y.T * weights) @ Y / n
-            self.correlation_ = self._correlation_from(S, constant)
+            self.correlation_ = self._correlation_from(S, constant, self.correlation_)
             self._build_caches()
             moved = whitener.T @ self.correlation_ @ whitener - np.eye(d)
             if (gain := (moved**2).sum() / 4) < 1e-10 * d:
                 break
         else:
-            if gain > 1e-6 * d:
-                warn_not_converged(gain)
+            warn_if_gaining(gain, d)
         return float(self._latent_log_density(latent).mean())
 
     def _latent_log_density(self, latent: PolarBlocks) -> Array:

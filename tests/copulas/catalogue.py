@@ -1,0 +1,42 @@
+"""One ready copula of each family. Every entry gets the tests in test_contract.py."""
+
+import numpy as np
+
+from skvcopula import copulas
+from skvcopula.copulas._generators import GENERATORS
+
+#: Three blocks, interleaved, so that any slip in the order of the columns shows.
+BLOCKS = [[3, 0], [2], [1, 4]]
+CORRELATION = np.array(
+    [
+        [1.0, 0.3, -0.2, 0.0, 0.1],
+        [0.3, 1.0, 0.1, 0.2, 0.0],
+        [-0.2, 0.1, 1.0, 0.3, 0.25],
+        [0.0, 0.2, 0.3, 1.0, -0.15],
+        [0.1, 0.0, 0.25, -0.15, 1.0],
+    ]
+)
+NESTING = [[1, 0.5, -0.2], [0.5, 1, 0.2], [-0.2, 0.2, 1]]
+
+
+def kendall(family, blocks=BLOCKS, **params):
+    return copulas.KendallVectorCopula.from_params(blocks, family=family, **params)
+
+
+#: Name to a function that builds the copula, with moderate dependence.
+CATALOGUE = {
+    "independence": lambda: copulas.IndependenceVectorCopula.from_params(BLOCKS),
+    "gaussian": lambda: copulas.GaussianVectorCopula.from_params(
+        BLOCKS, correlation=CORRELATION
+    ),
+    "student": lambda: copulas.StudentVectorCopula.from_params(
+        BLOCKS, correlation=CORRELATION, dof=5
+    ),
+    "student-classical": lambda: copulas.StudentVectorCopula.from_params(
+        correlation=NESTING, dof=4
+    ),
+    **{f"kendall-{f}": lambda f=f: kendall(f, tau=0.25) for f in GENERATORS},
+    "kendall-frank-negative": lambda: kendall("frank", [2, 1], theta=-4),
+    "kendall-gaussian": lambda: kendall("gaussian", theta=0.4),
+    "kendall-student": lambda: kendall("student", theta=NESTING, dof=5),
+}
