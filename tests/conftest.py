@@ -1,10 +1,16 @@
 """Fixtures and settings for the whole suite."""
 
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
+
+from skvcopula.utils import _cube
+
+os.environ["MPLBACKEND"] = "Agg"
 
 settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None
@@ -26,3 +32,10 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data sets are not beside the checkout")
     return folder
+
+
+@pytest.fixture
+def inputs_mapped_into_cube(monkeypatch):
+    """Squash validated data, so that generic checks can feed copulas raw values."""
+    check_data = _cube.check_data
+    monkeypatch.setattr(_cube, "check_data", lambda *a, **k: expit(check_data(*a, **k)))
