@@ -1,4 +1,9 @@
-"""The optimal assignment of points to a grid under squared distance."""
+"""The optimal assignment of points to a grid under squared distance.
+
+Least squared distance is greatest inner product, which is what the solvers seek.
+They see the distinct rows, called atoms, each with its count and its price; a grid
+point ``u`` belongs to the atom ``x`` of highest value ``u @ x - price``.
+"""
 
 from __future__ import annotations
 
@@ -6,45 +11,199 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skvcopula.transport._dense import dense_price_range, solve_dense
+from skvcopula.transport._dense import solve_dense
+from skvcopula.transport._envelope import SMALL, Envelope
+from skvcopula.transport._leaves import distinct_rows
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import as_matrix
+
+#: One half, but for a hair that keeps rounded data off the borders between cells.
+HALF = 0.5 + 1e-6 / np.pi
+# How far a dual constraint may fail, relative to the size of its terms.
+_TOLERANCE = 1e-12
 
 
 class Assignment(NamedTuple):
-    """An optimal assignment and the convex potentials that prove it."""
+    """An optimal assignment, and the convex potentials that prove it optimal.
 
-    indices: np.ndarray
-    point_potential: np.ndarray
-    grid_potential: np.ndarray
+    For every ``i`` and ``j``, ``point_potential[i] + grid_potential[j]`` is at least
+    ``points[i] @ grid[j]``, with equality where ``j == indices[i]``.
+
+    Attributes
+    ----------
+    indices : ndarray of shape (n_points,)
+        ``points[i]`` goes to ``grid[indices[i]]``.
+    point_potential : ndarray of shape (n_points,)
+        The potential whose gradient is the rank map, at each point.
+    grid_potential : ndarray of shape (n_points,)
+        Its convex conjugate, at each grid point.
+    """
+
+    indices: Array
+    point_potential: Array
+    grid_potential: Array
 
 
-def location_and_scale(points: np.ndarray) -> tuple[np.ndarray, float]:
+def max_rows(n_columns: int) -> int:
+    """Return the most rows that the exact method accepts in a block of this width."""
+    limits = {1: np.iinfo(np.intp).max, 2: 1_000_000, 3: 500_000}
+    return limits.get(n_columns) or 1000 * max(1, round(400 / n_columns**0.5))
+
+
+def check_size(n_rows: int, n_columns: int) -> None:
+    """Refuse a problem that would take too long or too much memory."""
+    if n_rows > max_rows(n_columns):
+        raise ValueError(
+            f"The exact assignment takes at most {max_rows(n_columns):,} rows in a "
+            f'block of {n_columns} columns; got {n_rows:,}. Use method="entropic" or '
+            '"auto", or fit on a subsample and transform the rest.'
+        )
+
+
+def check_problem(points: Table, grid: Table, name: str) -> tuple[Array, Array]:
+    """Return the points and the grid as matrices of one shape, within the limit."""
+    if len(shape := np.shape(points)) == 2 and shape[1] > 0:
+        check_size(*shape)
+    points, grid = as_matrix(points, name=name)[0], as_matrix(grid, name="grid")[0]
+    if points.shape != grid.shape:
+        raise ValueError(
+            f"{name} has shape {points.shape} and grid has shape {grid.shape}. They "
+            f"must be equal: use reference_grid{points.shape}."
+        )
+    if np.abs(points).max() > 1e300:
+        raise ValueError(f"{name} has values beyond 1e300. Divide it by a constant.")
+    return points, grid
+
+
+def location_and_scale(points: Array) -> tuple[Array, float]:
     """Return a centre and one scalar scale that outliers do not move."""
     center = np.quantile(points, 0.5, axis=0, method="lower")
     size = np.abs(points - center).max(axis=1)
-    size = size[size > 0]
-    return center, float(np.median(size)) if len(size) else 1.0
+    if not size.any():
+        return center, 1.0
+    return center, float(max(np.median(size[size > 0]), 1e-100 * size.max()))
 
 
 def solve_assignment(
-    points: np.ndarray, grid: np.ndarray, *, n_jobs: int | None = None
+    points: Table, grid: Table, *, n_jobs: int | None = None
 ) -> Assignment:
-    """Match points to grid points so that the total squared distance is least."""
+    """Match points to grid points so that the total squared distance is least.
+
+    Points on a line are sorted. Otherwise POT solves up to 1,000 rows, and larger
+    problems go to a compiled auction whose memory is linear in the rows. The result
+    is checked against every dual constraint before it is returned.
+
+    Parameters
+    ----------
+    points : array-like of shape (n_points, n_features)
+        The points, which may repeat. There may be 1,000,000 of them with two
+        columns, 500,000 with three, about ``400,000 / sqrt(n_features)`` with more,
+        and any number with one.
+    grid : array-like of shape (n_points, n_features)
+        Their destinations, usually from `reference_grid`.
+    n_jobs : int, default=None
+        Threads for the potentials and the check; bidding uses one. The result does
+        not depend on it.
+
+    Returns
+    -------
+    Assignment
+        ``indices`` into the grid, ``point_potential`` and ``grid_potential``. Many
+        potentials are optimal; these lie midway between the lowest and the highest.
+
+    Raises
+    ------
+    RuntimeError
+        If the result cannot be proved optimal.
+
+    Examples
+    --------
+    >>> from skvcopula.transport import solve_assignment
+    >>> points = [[9.0, 1.0], [-3.0, 0.0], [2.0, 8.0]]
+    >>> grid = [[0.25, 0.25], [0.5, 0.75], [0.75, 0.5]]
+    >>> solve_assignment(points, grid).indices.tolist()
+    [2, 0, 1]
+    """
+    points, grid = check_problem(points, grid, "points")
     center, scale = location_and_scale(points)
-    atoms, atom_of, counts = np.unique(
-        (points - center) / scale, axis=0, return_inverse=True, return_counts=True
+    atoms, atom_of, counts = distinct_rows((points - center) / scale)
+    middle, width = grid.mean(axis=0), np.ptp(grid, axis=0).max() or 1.0
+    sites = (grid - middle) / width
+    owner, price = _solve_on_line(atoms, counts, sites) or _solve(
+        atoms, counts, sites, n_jobs
     )
-    atom_of = atom_of.ravel()
-    middle = grid.mean(axis=0)
-    sites = grid - middle
-    owner, price = solve_dense(atoms, counts, sites)
-    root = owner[np.square(sites).sum(axis=1).argmin()]
-    low, high = dense_price_range(atoms, sites, owner, price, root)
-    price = 0.5 * (low + high) - price[root]
     indices = np.empty(len(points), dtype=np.intp)
     indices[np.argsort(atom_of, kind="stable")] = np.argsort(owner, kind="stable")
-    profit = np.einsum("ij,ij->i", sites, atoms[owner]) - price[owner]
+    profit = _values(atoms, price, sites, owner)
     return Assignment(
         indices,
-        scale * (price + atoms @ middle)[atom_of],
-        scale * profit + grid @ center,
+        scale * (width * price + np.einsum("ij,j->i", atoms, middle))[atom_of],
+        scale * width * profit + np.einsum("ij,j->i", grid, center),
+    )
+
+
+def _values(atoms: Array, price: Array, grid: Array, chosen: Array) -> Array:
+    """Return the value to each grid point of the atom chosen for it."""
+    return np.einsum("ij,ij->i", grid, atoms[chosen]) - price[chosen]
+
+
+def _solve_on_line(
+    atoms: Array, counts: Array, grid: Array
+) -> tuple[Array, Array] | None:
+    """Sort along the line through the origin that holds the atoms, if one does."""
+    farthest = atoms[np.abs(atoms).max(axis=1).argmax()]
+    direction = farthest / (np.linalg.norm(farthest) or 1.0)
+    position = np.einsum("ij,j->i", atoms, direction)
+    off_line = np.abs(atoms - np.outer(position, direction)).max(axis=1)
+    if (off_line > _TOLERANCE * (1 + np.abs(position))).any():
+        return None
+    level = np.einsum("ij,j->i", grid, direction)
+    atom_order, grid_order = (np.argsort(v, kind="stable") for v in (position, level))
+    owner = np.empty(len(grid), dtype=np.intp)
+    owner[grid_order] = np.repeat(atom_order, counts[atom_order])
+    level, cuts = level[grid_order], np.cumsum(counts[atom_order])[:-1]
+    slope = level[cuts - 1] + HALF * (level[cuts] - level[cuts - 1])
+    rise = slope * np.diff(position[atom_order])
+    # Sum outwards from the centre, where the terms are small.
+    root = np.abs(position[atom_order]).argmin()
+    price = np.zeros(len(atoms))
+    price[atom_order[root + 1 :]] = np.cumsum(rise[root:])
+    price[atom_order[:root][::-1]] = -np.cumsum(rise[:root][::-1])
+    return owner, price
+
+
+def _solve(
+    atoms: Array, counts: Array, grid: Array, n_jobs: int | None
+) -> tuple[Array, Array]:
+    """Return the atom of each grid point and the central prices, proved optimal."""
+    if len(grid) <= SMALL:
+        owner, (low, high) = solve_dense(atoms, counts, grid)
+    else:
+        from skvcopula.transport._sparse import solve_sparse
+
+        owner, (low, high) = solve_sparse(atoms, counts, grid, n_jobs)
+    price = low + HALF * (high - low)
+    certify(atoms, counts, grid, owner, price, n_jobs)
+    return owner, price
+
+
+def certify(
+    atoms: Array,
+    counts: Array,
+    grid: Array,
+    owner: Array,
+    price: Array,
+    n_jobs: int | None = None,
+) -> None:
+    """Raise unless the atoms are filled, and no grid point prefers another atom."""
+    if np.isfinite(price).all():
+        allowance = _TOLERANCE * (1 + np.abs(atoms).sum(axis=1) + np.abs(price))
+        rival = Envelope(atoms, price + allowance, atoms).argmax(grid, n_jobs)
+        offer = _values(atoms, price + allowance, grid, rival)
+        content = offer <= _values(atoms, price - allowance, grid, owner)
+        if content.all() and np.array_equal(np.bincount(owner), counts):
+            return
+    raise RuntimeError(
+        "The assignment failed its check of optimality. Rows that differ in size by "
+        'many orders of magnitude can cause this: use standardize="marginal".'
     )

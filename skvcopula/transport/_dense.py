@@ -4,47 +4,55 @@ from __future__ import annotations
 
 import numpy as np
 
+from skvcopula.transport._leaves import ROUNDING
+from skvcopula.utils._typing import Array
 
-def solve_dense(
-    atoms: np.ndarray, counts: np.ndarray, grid: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the atom that owns each grid point, and the price of each atom.
+_MAX_PASSES = 40
 
-    Atom ``a`` owns ``counts[a]`` grid points, and each grid point ``u`` belongs to
-    the atom that maximises ``u @ atom - price``.
+
+def solve_dense(atoms: Array, counts: Array, grid: Array) -> tuple[Array, Array]:
+    """Return each grid point's atom, and the lowest and highest optimal prices.
+
+    POT's error is relative to the largest cost, so an outlier can hide the rest of
+    the data from it. A further pass, on the slacks that remain, recovers them.
     """
     import ot
 
-    # POT needs costs that are not negative. Squared distances between clouds of
-    # like size also give the simplex a better start than inner products do.
-    gain = atoms @ grid.T
-    best = gain.max(axis=1)
-    cost = best[:, None] - gain
-    cost -= cost.min(axis=0)
-    plan, log = ot.emd(
-        counts.astype(float), np.ones(len(grid)), cost, numItermax=10**9, log=True
-    )
-    if log["warning"] is not None:
-        raise RuntimeError(f"POT did not solve the assignment: {log['warning']}")
-    return plan.argmax(axis=0), best - log["u"]
-
-
-def dense_price_range(
-    atoms: np.ndarray, grid: np.ndarray, owner: np.ndarray, price: np.ndarray, root: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lowest and highest optimal prices, with that of `root` held."""
-    value = grid @ atoms.T - price
-    slack = np.maximum(value[np.arange(len(grid)), owner][:, None] - value, 0.0)
+    gain, size = grid @ atoms.T, np.abs(atoms).sum(axis=1)
+    price = gain.max(axis=0)
+    cost = price - gain
+    cost -= cost.min(axis=1, keepdims=True)
+    each, middle = np.arange(len(grid)), np.square(grid).sum(axis=1).argmin()
+    for _ in range(_MAX_PASSES):
+        unit = cost.max() or 1.0
+        plan, log = ot.emd(
+            np.ones(len(grid)), 1.0 * counts, cost / unit, numItermax=10**9, log=True
+        )
+        if log["warning"] is not None:
+            raise RuntimeError(f"POT stopped before the optimum: {log['warning']}")
+        owner = plan.argmax(axis=1)
+        price -= unit * (log["v"] - log["v"][owner[middle]])
+        price -= price[owner[middle]]
+        noise = ROUNDING * (size + np.abs(price))
+        own = gain[each, owner] - price[owner]
+        slack = (own + noise[owner])[:, None] - gain + (price + noise)
+        slack[each, owner] = 0.0
+        violation = -slack.min()
+        if violation < 1e-14:
+            break
+        # No optimal exchange uses a slack above the sum of all violations.
+        cost = np.minimum(slack, 2 * len(grid) * violation) + violation
     order = np.argsort(owner, kind="stable")
-    starts = np.searchsorted(owner[order], np.arange(len(atoms)))
-    length = np.minimum.reduceat(slack[order], starts)
-    return price - _distances(length, root), price + _distances(length.T.copy(), root)
+    length = np.minimum.reduceat(
+        np.maximum(slack[order], 0), np.cumsum(counts) - counts
+    )
+    down, up = (_distances(e, owner[middle]) for e in (length, length.T.copy()))
+    return owner, np.array([price - down, price + up])
 
 
-def _distances(length: np.ndarray, root: int) -> np.ndarray:
+def _distances(length: Array, root: int) -> Array:
     """Run Dijkstra's method on a complete graph, where zero is an edge length."""
-    distance = length[root].copy()
-    settled = np.zeros(len(length))
+    distance, settled = length[root].copy(), np.zeros(len(length))
     for _ in range(len(length)):
         node = (distance + settled).argmin()
         settled[node] = np.inf

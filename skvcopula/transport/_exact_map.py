@@ -2,47 +2,241 @@
 
 from __future__ import annotations
 
-import numpy as np
+from functools import cached_property
 
-from skvcopula.transport._assignment import location_and_scale, solve_assignment
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.exceptions import NotFittedError
+
+from skvcopula.transport._assignment import (
+    HALF,
+    check_problem,
+    location_and_scale,
+    solve_assignment,
+)
+from skvcopula.transport._envelope import Envelope
+from skvcopula.transport._leaves import distinct_rows
 from skvcopula.utils._persistence import Saveable
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import as_matrix
+
+# A point this close to a training row or rank, relative to their spread, is that
+# row or rank seen through rounding error.
+_SAME = 1e-10
 
 
 class ExactMap(Saveable):
-    """Vector ranks by optimal assignment of a sample to a grid."""
+    """Vector ranks from the optimal assignment of a sample to a grid.
+
+    A training row's rank is its grid point, and identical rows share the mean of
+    theirs. Any other row gets the gradient of the fitted convex potential, which is
+    a grid point too. With one column these are the usual ranks.
+
+    Parameters
+    ----------
+    n_jobs : int, default=None
+        Number of threads. No result depends on it.
+
+    Attributes
+    ----------
+    rows_ : ndarray of shape (n_distinct, n_features)
+        The distinct training rows, sorted.
+    ranks_ : ndarray of shape (n_distinct, n_features)
+        Their ranks.
+    grid_ : ndarray of shape (n_samples, n_features)
+        The grid, in the order of the rows that its points went to.
+    counts_ : ndarray of shape (n_distinct,)
+        How often each row occurs.
+    center_ : ndarray of shape (n_features,)
+        The potentials refer to ``(Y - center_) / scale_``.
+    scale_ : float
+        See ``center_``.
+    slopes_ : ndarray of shape (n_samples, n_features)
+        The grid, moved by at most 1e-7 to decide between tied assignments.
+    row_potential_ : ndarray of shape (n_distinct,)
+        The convex potential at each row.
+    grid_potential_ : ndarray of shape (n_samples,)
+        Its conjugate at each of ``slopes_``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skvcopula.transport import ExactMap, reference_grid
+    >>> Y = np.random.default_rng(0).standard_t(5, size=(200, 2))
+    >>> exact = ExactMap().fit(Y, reference_grid(200, 2))
+    >>> np.array_equal(exact.inverse(exact.forward(Y)), Y)
+    True
+    >>> bool((exact.forward([[9.0, 9.0]]) > 0.9).all())
+    True
+    """
+
+    # Each is built on first use, so that a caller pays only for what it asks.
+    _caches = ("_row_tree", "_rank_tree", "_potential", "_conjugate")
 
     def __init__(self, n_jobs: int | None = None) -> None:
         self.n_jobs = n_jobs
 
-    def fit(self, Y: np.ndarray, grid: np.ndarray) -> ExactMap:
-        """Assign the rows of `Y` to the rows of `grid`."""
-        self.center_, self.scale_ = location_and_scale(Y)
-        result = solve_assignment((Y - self.center_) / self.scale_, grid)
-        self.rows_, first, row_of, counts = np.unique(
-            Y, axis=0, return_index=True, return_inverse=True, return_counts=True
+    def fit(self, Y: Table, grid: Table) -> ExactMap:
+        """Assign the rows of `Y` to the rows of `grid`.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n_samples, n_features)
+            The sample, within the size limit of `solve_assignment`.
+        grid : array-like of shape (n_samples, n_features)
+            Points strictly inside the unit cube, usually from `reference_grid`.
+
+        Returns
+        -------
+        ExactMap
+            The fitted map.
+        """
+        Y, grid = check_problem(Y, grid, "Y")
+        if grid.min() <= 0 or grid.max() >= 1:
+            raise ValueError(
+                "grid must lie strictly inside the unit cube. Use reference_grid."
+            )
+        rows, _, counts = distinct_rows(Y)
+        center, scale = location_and_scale(Y)
+        if Y.shape[1] == 1:
+            slopes = grid = np.sort(grid, axis=0)
+        else:
+            slopes = grid + _tie_breaker(Y)
+        points = np.repeat((rows - center) / scale, counts, axis=0)
+        result = solve_assignment(points, slopes, n_jobs=self.n_jobs)
+        starts = np.cumsum(counts) - counts
+        # Centring can merge values that differ in their last digits; sorting cannot.
+        indices = result.indices if Y.shape[1] > 1 else np.arange(len(Y))
+        for name in self._caches:
+            vars(self).pop(name, None)
+        self.rows_, self.counts_, self.center_, self.scale_ = (
+            rows,
+            counts,
+            center,
+            scale,
         )
-        sums = [np.bincount(row_of.ravel(), u) for u in grid[result.indices].T]
-        self.ranks_ = np.column_stack(sums) / counts[:, None]
-        self.grid_ = grid.copy()
-        self.row_potential_ = result.point_potential[first]
-        self.grid_potential_ = result.grid_potential
+        self.grid_, self.slopes_ = grid[indices], slopes[indices]
+        self.ranks_ = np.add.reduceat(self.grid_, starts) / counts[:, None]
+        self.row_potential_ = result.point_potential[starts]
+        self.grid_potential_ = result.grid_potential[indices]
         return self
 
-    def forward(self, Y: np.ndarray) -> np.ndarray:
-        """Return the vector ranks of the rows of `Y`."""
-        from scipy.spatial import KDTree
+    def forward(self, Y: Table) -> Array:
+        """Return the vector ranks of any rows.
 
-        Z = (Y - self.center_) / self.scale_
-        ranks = self.grid_[[(self.grid_ @ z - self.grid_potential_).argmax() for z in Z]]
-        gap, row = KDTree((self.rows_ - self.center_) / self.scale_).query(Z)
-        ranks[gap < 1e-12] = self.ranks_[row[gap < 1e-12]]
+        Parameters
+        ----------
+        Y : array-like of shape (n_rows, n_features)
+            Training rows or new ones.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            Points strictly inside the unit cube.
+        """
+        Y = self._check(Y, "Y")
+        if Y.shape[1] == 1:
+            return self._forward_by_sorting(Y[:, 0])
+        Z = self._normalize(Y)
+        row, new = _look_up(self._row_tree, np.arcsinh(Z))
+        ranks = self.ranks_[row]
+        if new.any():
+            ranks[new] = self.grid_[self._potential.argmax(Z[new], self.n_jobs)]
         return ranks
 
-    def inverse(self, U: np.ndarray) -> np.ndarray:
-        """Return the vector quantiles at the rows of `U`."""
-        from scipy.spatial import KDTree
+    def inverse(self, U: Table) -> Array:
+        """Return the vector quantiles at points of the unit cube.
 
-        Z = (self.rows_ - self.center_) / self.scale_
-        index = np.array([(Z @ u - self.row_potential_).argmax() for u in U])
-        gap, row = KDTree(self.ranks_).query(U)
-        return self.rows_[np.where(gap < 1e-12, row, index)]
+        Parameters
+        ----------
+        U : array-like of shape (n_rows, n_features)
+            Points of the closed unit cube.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            For each point, the training row whose cell holds it.
+        """
+        U = self._check(U, "U")
+        if U.min() < 0 or U.max() > 1:
+            raise ValueError(
+                f"U must lie in the unit cube, but runs from {U.min():g} to "
+                f"{U.max():g}. Pass ranks, such as those that forward returns."
+            )
+        if U.shape[1] == 1:
+            site = _nearest(self.grid_[:, 0], U[:, 0])
+            return self.rows_[np.cumsum(self.counts_).searchsorted(site, side="right")]
+        row, new = _look_up(self._rank_tree, U)
+        if new.any():
+            row[new] = self._conjugate.argmax(U[new], self.n_jobs)
+        return self.rows_[row]
+
+    def _check(self, X: Table, name: str) -> Array:
+        if not hasattr(self, "rows_"):
+            raise NotFittedError("This ExactMap is not fitted. Call fit(Y, grid).")
+        values = as_matrix(X, name=name)[0]
+        if values.shape[1] != self.rows_.shape[1]:
+            raise ValueError(
+                f"{name} has {values.shape[1]} columns, but the map was fitted on "
+                f"{self.rows_.shape[1]}. Pass the same columns."
+            )
+        return values
+
+    def _normalize(self, Y: Array) -> Array:
+        """Centre and scale. Of a row so far out that it could overflow, keep the way."""
+        offset = Y - self.center_
+        size = np.abs(offset).max(axis=1, keepdims=True)
+        return offset / np.maximum(self.scale_, 1e-120 * size)
+
+    def _forward_by_sorting(self, y: Array) -> Array:
+        """Rank one column: a new value takes the nearer grid point of the nearer row."""
+        values = self.rows_[:, 0]
+        row = _nearest(values, y)
+        offset = y - values[row]
+        last = np.cumsum(self.counts_)[row] - 1
+        site = np.where(offset > 0, last, last + 1 - self.counts_[row])
+        same = np.abs(offset) <= _SAME * (self.scale_ + np.abs(y - self.center_))
+        return np.where(same[:, None], self.ranks_[row], self.grid_[site])
+
+    @cached_property
+    def _row_tree(self) -> KDTree:
+        # arcsinh makes the tolerance relative for rows far from the centre.
+        return KDTree(np.arcsinh(self._normalize(self.rows_)))
+
+    @cached_property
+    def _rank_tree(self) -> KDTree:
+        return KDTree(self.ranks_)
+
+    @cached_property
+    def _potential(self) -> Envelope:
+        return Envelope(self.slopes_, self.grid_potential_, self._normalize(self.rows_))
+
+    @cached_property
+    def _conjugate(self) -> Envelope:
+        rows = self._normalize(self.rows_)
+        return Envelope(rows, self.row_potential_, rows)
+
+
+def _tie_breaker(Y: Array) -> Array:
+    """Return a fixed, tiny shift of each grid point that leaves one optimum.
+
+    Rounded data on a regular grid has many optimal assignments, and rounding error
+    would otherwise choose among them: differently for ``Y`` and ``a + b * Y``.
+    """
+    rounded = (np.diff(np.sort(Y, axis=0), axis=0) == 0).any()
+    return np.random.default_rng(0).uniform(-1, 1, Y.shape) * (
+        1e-7 if rounded else 1e-9
+    )
+
+
+def _look_up(tree: KDTree, points: Array) -> tuple[Array, Array]:
+    """Return where each point is in the tree, and a mask of those that are not."""
+    index = tree.query(points, p=np.inf, distance_upper_bound=_SAME)[1]
+    return index % tree.n, index == tree.n
+
+
+def _nearest(values: Array, x: Array) -> Array:
+    """Return the position of the nearest of some sorted values."""
+    borders = values[:-1] + HALF * np.diff(values)
+    # Between neighbouring doubles a border rounds up to the greater one.
+    return np.minimum(borders, np.nextafter(values[1:], -np.inf)).searchsorted(x)
