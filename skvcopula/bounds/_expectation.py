@@ -6,19 +6,15 @@ from typing import Any
 import numpy as np
 
 from skvcopula.bounds._inputs import as_law, as_laws, name_margins
-from skvcopula.bounds._knowledge import Knowledge, PartialKnowledge, check_knowledge
-from skvcopula.bounds._laws import Atoms, Law, quantile_grid
+from skvcopula.bounds._knowledge import Knowledge, check_knowledge
+from skvcopula.bounds._laws import Atoms, Law
+from skvcopula.bounds._modular import modular_bounds, modular_signs, monotone_means
 from skvcopula.bounds._quadrature import Function, comonotone_mean
 from skvcopula.bounds._result import Bounds, make_bounds
-from skvcopula.bounds._transport import (
-    as_vector_sample,
-    evaluate_pairs,
-    transport_bounds,
-)
+from skvcopula.bounds._transport import as_vector_sample, transport_bounds
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import check_number, check_option
 
-_GRID_SIZE = 1200
 _SIGNS = {"supermodular": 1, "submodular": -1}
 
 
@@ -45,8 +41,9 @@ def expectation_bounds(
         Two margins, each a frozen ``scipy.stats`` law, a fitted margin or a sample.
         A sample of vectors has shape ``(n_samples, n_columns)``.
     structure : {"auto", "supermodular", "submodular", "general"}, default="auto"
-        ``"auto"`` looks at the function's mixed differences on a grid of quantiles.
-        A declared structure is checked in the same way. ``"general"`` always uses
+        ``"auto"`` looks at the function's mixed differences at all pairs of two
+        samples, or on a grid of quantiles for laws and very large samples. A declared
+        structure gets only the quick check on the grid. ``"general"`` always uses
         optimal transport.
     knowledge : PartialKnowledge, optional
         What is known about the copula. The function must be super- or submodular.
@@ -85,7 +82,9 @@ def expectation_bounds(
     x, y = sides
     checked = partial(_call, function)
     scalar = isinstance(x, Law) and isinstance(y, Law)
-    signs = _modular_signs(checked, x, y) if scalar and structure != "general" else []
+    signs = []
+    if scalar and structure != "general":
+        signs = modular_signs(checked, x, y, thorough=structure == "auto")
     if structure in _SIGNS and _SIGNS[structure] not in signs:
         raise ValueError(
             f"The function is not {structure} on these margins. Use structure='auto'."
@@ -100,7 +99,7 @@ def expectation_bounds(
     ends = [*transport_bounds(checked, x, y, n_points)]
     if scalar and not (isinstance(x, Atoms) and isinstance(y, Atoms)):
         # These two couplings see the tails that a finite set of points cuts off.
-        ends += _monotone_means(checked, x, y)
+        ends += monotone_means(checked, x, y)
     return make_bounds(min(ends), max(ends))
 
 
@@ -155,71 +154,13 @@ def _standardizer(law: Law, key: Any) -> Function:
     )
 
 
-def modular_bounds(
-    function: Function, x: Law, y: Law, sign: int, knowledge: Knowledge
-) -> Bounds:
-    """Bound the mean of a supermodular (sign 1) or submodular (sign -1) function."""
-    opposed, together = _monotone_means(function, x, y)
-    if knowledge is not None:
-        lift, drop = _corrections(function, x, y, sign, knowledge)
-        opposed, together = opposed + sign * lift, together - sign * drop
-    return make_bounds(*sorted([opposed, together]))
-
-
-def _monotone_means(function: Function, x: Law, y: Law) -> tuple[float, float]:
-    """Return the means under the countermonotone and the comonotone coupling."""
-    opposed = comonotone_mean(lambda a, b: function(a, -b), [x, y.scaled(-1)])
-    return opposed, comonotone_mean(function, [x, y])
-
-
-def _corrections(
-    function: Function, x: Law, y: Law, sign: int, knowledge: PartialKnowledge
-) -> tuple[float, float]:
-    """Integrate the narrowing of the copula's range against the mixed differences.
-
-    This is Hoeffding's identity. Every term is positive, so knowledge can only
-    tighten the bounds, whatever the error of the grid.
-    """
-    a, b = (quantile_grid(law, _GRID_SIZE, 1e-30) for law in (x, y))
-    mixed, noise = _mixed_differences(function, a, b)
-    mass = np.where(sign * mixed > noise, sign * mixed, 0)
-    first = x.split((a[:-1] / 2 + a[1:] / 2)[:, None])
-    second = y.split((b[:-1] / 2 + b[1:] / 2)[None, :])
-    lift, drop = knowledge._lift(first, second), knowledge._drop(first, second)
-    return float(np.vdot(mass, lift)), float(np.vdot(mass, drop))
-
-
-def _mixed_differences(function: Function, a: Array, b: Array) -> tuple[Array, Array]:
-    """Return the mixed difference over each cell of a grid, and its rounding error."""
-    with np.errstate(all="ignore"):
-        values = evaluate_pairs(function, a, b)
-        size = np.abs(values)
-        size = size[1:] + size[:-1]
-        mixed = np.diff(np.diff(values, axis=0), axis=1)
-        return mixed, 4e-16 * (size[:, 1:] + size[:, :-1])
-
-
-def _modular_signs(function: Function, x: Law, y: Law) -> list[int]:
-    """List 1 if the function is supermodular on a grid, and -1 if submodular."""
-    sizes = (_GRID_SIZE if isinstance(law, Atoms) else 400 for law in (x, y))
-    a, b = map(partial(quantile_grid, tail=1e-12), (x, y), sizes)
-    mixed, noise = _mixed_differences(function, a, b)
-    finite = np.isfinite(mixed)
-    if not finite.any():
-        return [1, -1]
-    mixed, noise = mixed[finite], noise[finite]
-    # A difference of close inputs carries their rounding, not that of its result.
-    allowance = 1e3 * noise + 1e2 * np.quantile(noise, 0.9)
-    return [sign for sign in (1, -1) if (sign * mixed >= -allowance).all()]
-
-
 def _call(function: Function, x: Array, y: Array) -> Array:
     """Call the user's function on copies of the pairs, and check what it returns."""
     values = np.asarray(function(x.copy(), y.copy()), dtype=np.float64)
-    if values.shape != (len(x),):
+    if values.shape not in ((len(x),), (len(x), 1)):
         raise ValueError(
             f"The function must return one number for each of the {len(x)} pairs it "
             f"is given; got shape {values.shape}. Write it with numpy operations, or "
             "wrap it in numpy.vectorize."
         )
-    return values
+    return values.ravel()

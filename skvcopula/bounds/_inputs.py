@@ -65,6 +65,9 @@ def as_sample(sample: Any, name: str) -> Array:
         )
     if len(sample) == 0:
         raise ValueError(f"{name} is an empty sample. Give it at least one value.")
+    plain = type(sample) is np.ndarray and sample.dtype == np.float64
+    if plain and sample.ndim == 1 and np.isfinite(sample).all():
+        return sample[:, None]  # subsampling comes here thousands of times
     if np.ndim(sample) == 1:
         is_series = hasattr(sample, "to_frame")
         sample = sample.to_frame() if is_series else np.asarray(sample)[:, None]

@@ -112,11 +112,12 @@ class Curve:
 Law = Atoms | Curve
 
 
-def quantile_grid(law: Law, size: int, tail: float = 0.0) -> Array:
+def quantile_grid(law: Law, size: int, tail: float = 0.0, ends: bool = True) -> Array:
     """Return increasing values that cover the centre densely and both tails far.
 
     They are all the atoms if there are at most ``size``. Otherwise they are
-    quantiles, out to probability ``tail`` or as far as the law can be trusted.
+    quantiles, out to probability ``tail`` or as far as the law can be trusted, and
+    with ``ends`` the finite ends of the support.
     """
     if isinstance(law, Atoms):
         if len(law.values) <= size:
@@ -127,6 +128,7 @@ def quantile_grid(law: Law, size: int, tail: float = 0.0) -> Array:
     left, right = np.arcsinh(-np.log(np.maximum(reach, tail)))
     logits = np.sinh(np.linspace(-left, right, size))
     values = law.quantile(np.r_[0, expit(logits), 1], np.r_[1, expit(-logits), 0])
+    values = values if ends else values[1:-1]
     return np.unique(values[np.isfinite(values)])
 
 

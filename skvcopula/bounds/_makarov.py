@@ -6,7 +6,6 @@ each range is the same argument for ``-X - Y``, with a strict inequality.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -159,14 +158,19 @@ def _least_rise(
     known: PartialKnowledge, first: Pair, below: float, above: float
 ) -> Array:
     """Find how far above ``below`` the level of Y must be for the corner to hold it."""
-    mass = partial(_corner_mass, first, known=known, complement=above < 0.5)
-    low, high = np.zeros_like(first[1]), first[1]
-    for _ in range(52):
-        middle = (low + high) / 2
-        value = mass((below + middle, np.maximum(above - middle, 0)))
-        enough = value <= above if above < 0.5 else value >= below
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return high
+    first = first[0][..., None], first[1][..., None]
+    # Short arrays are cheaper to cut in sixteen a few times than in two many times.
+    bits = 4 if first[0].size < 200 else 1
+    cuts = np.arange(1, 2**bits)
+    low, step = np.zeros_like(first[1]), first[1]
+    for _ in range(52 // bits):
+        step = step / 2**bits
+        rise = low + step * cuts
+        second = below + rise, np.maximum(above - rise, 0)
+        value = _corner_mass(first, second, known, complement=above < 0.5)
+        short = value > above if above < 0.5 else value < below
+        low = low + step * short.sum(axis=-1, keepdims=True)
+    return np.minimum(low + step, first[1])[..., 0]
 
 
 def _minimize(function: Callable[[Array], Array], nodes: Array) -> Array:

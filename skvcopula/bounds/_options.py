@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from skvcopula.bounds._distribution import weighted_laws
-from skvcopula.bounds._expectation import modular_bounds
 from skvcopula.bounds._inputs import as_numbers, as_vector
 from skvcopula.bounds._knowledge import Knowledge
+from skvcopula.bounds._modular import modular_bounds
 from skvcopula.bounds._result import Bounds, make_bounds
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import check_number, check_option

@@ -74,7 +74,7 @@ def portfolio_risk(
     """
     levels = as_levels(level)
     check_number("n_samples", n_samples, 20, integer=True)
-    needed = np.ceil(10 / np.minimum(levels, 1 - levels).min(initial=0.5) - 1e-6)
+    needed = np.round(10 / np.minimum(levels, 1 - levels).min(initial=0.5))
     if n_samples < needed:
         raise ValueError(
             f"{n_samples} draws leave fewer than ten beyond level {level}. Raise "

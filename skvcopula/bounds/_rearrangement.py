@@ -43,8 +43,8 @@ def rearranged_shortfall(
     laws: Sequence[Law], level: float, n_points: int, rng: np.random.Generator
 ) -> float:
     """Approximate the least expected shortfall of a sum whose terms have means."""
-    # The tail needs rows of its own, as far as memory allows.
-    n_cells = max(n_points, int(min(100 / (1 - level), 2**21 / len(laws))))
+    # The tail needs rows of its own, as far as time allows.
+    n_cells = max(n_points, int(min(100 / (1 - level), 2**20 / len(laws))))
     columns = np.array([cell_means(law, n_cells) for law in laws])
     if n_cells * (1 - level) < 10:
         warnings.warn(

@@ -156,10 +156,9 @@ def subsample(
 ) -> tuple[Array, Array]:
     """Return the two ends that a statistic estimates, and the allowance for each.
 
-    An allowance is a quantile of the absolute, rescaled change of that end. Each end
-    may then err either way with probability ``1 - confidence_level``, and inwards
-    with about half of it. An end that errs inwards only, as a supremum does, needs
-    the one-sided quantile at half that probability, so the larger is taken.
+    Each end may err inwards with probability ``(1 - confidence_level) / 2``. Its
+    allowance is the larger of the one-sided and the symmetric quantile of its
+    rescaled changes: the first suits a supremum, the second an end near a limit.
     """
     check_number("confidence_level", confidence_level, 0, 1, closed="neither")
     risk = 1 - confidence_level
@@ -183,7 +182,9 @@ def subsample(
     found = parallel_map(
         resample, seeds, n_jobs=n_jobs, verbose=verbose, description="Subsamples"
     )
-    inward = (np.array(found) - estimate) * np.sqrt(fraction / (1 - fraction))
+    # The changes are measured from the estimate, which shares part of their bias.
+    # The usual factor, sqrt(fraction), has the same limit but covers too seldom.
+    inward = (np.array(found) - estimate) / (1 / np.sqrt(fraction) - 1)
     inward[:, 1] *= -1
     both = np.quantile(np.abs(inward), 1 - risk, axis=0, method="higher")
     one = np.quantile(inward, 1 - risk / 2, axis=0, method="higher")

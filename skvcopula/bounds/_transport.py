@@ -11,7 +11,7 @@ from skvcopula.bounds._quadrature import Function, cell_means
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._typing import Array
 
-_MAX_PAIRS = 50_000_000
+MAX_PAIRS = 50_000_000
 
 
 def as_vector_sample(margin: Any, name: str) -> Array | None:
@@ -32,8 +32,9 @@ def evaluate_pairs(function: Function, a: Array, b: Array) -> Array:
     """Return the matrix of ``function(a[i], b[j])``, a few rows at a time."""
 
     def rows(block: Array) -> Array:
-        i, j = np.divmod(np.arange(len(block) * len(b)), len(b))
-        return function(block[i], b[j]).reshape(len(block), len(b))
+        left = np.repeat(block, len(b), axis=0)
+        right = np.tile(b, (len(block),) + (1,) * (b.ndim - 1))
+        return function(left, right).reshape(len(block), len(b))
 
     return map_rows(rows, a, batch_size=1 + 2**17 // b.size)
 
@@ -43,10 +44,10 @@ def transport_bounds(
 ) -> tuple[float, float]:
     """Return the least and the greatest mean of a function over all couplings."""
     (a, p), (b, q) = _support(x, n_points), _support(y, n_points)
-    if len(a) * len(b) > _MAX_PAIRS:
+    if len(a) * len(b) > MAX_PAIRS:
         raise ValueError(
             f"Optimal transport between {len(a)} and {len(b)} distinct values needs "
-            f"more than {_MAX_PAIRS:,} pairs. Round or subsample the data, or lower "
+            f"more than {MAX_PAIRS:,} pairs. Round or subsample the data, or lower "
             "n_points. Only super- and submodular functions have no such limit."
         )
     with np.errstate(all="ignore"):

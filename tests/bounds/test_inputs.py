@@ -1,0 +1,109 @@
+"""Every form of margin, and what is refused."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.exceptions import NotFittedError
+
+from skvcopula import bounds
+from skvcopula.margins import (
+    DiscreteMargin,
+    EmpiricalMargin,
+    KernelMargin,
+    ParametricMargin,
+)
+
+DATA = np.random.default_rng(0).integers(-5, 9, size=(30, 2)).astype(float)
+X, Y = DATA.T
+FUNCTIONS = [
+    partial(bounds.frechet_hoeffding_bounds, points=[1, 2]),
+    partial(bounds.makarov_bounds, z=2),
+    bounds.correlation_bounds,
+    partial(bounds.expectation_bounds, np.multiply),
+    partial(bounds.option_price_bounds, "spread_call", strike=1),
+    partial(bounds.value_at_risk_bounds, level=0.9),
+    partial(bounds.expected_shortfall_bounds, level=0.9),
+]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_every_container_gives_the_same(function):
+    frozen = DATA.copy()
+    frozen.flags.writeable = False
+    levels, counts = np.unique(X, return_counts=True)
+    for margins in [
+        frozen,
+        DATA.astype(np.float32),
+        pd.DataFrame(DATA).astype("Int64"),
+        pl.DataFrame(DATA),
+        {"a": X.astype(int).tolist(), "b": pl.Series(Y)},
+        (pd.Series(X, dtype="Float64"), Y),
+        [X[:, None], pd.DataFrame({"y": Y})],
+        [EmpiricalMargin().fit(X), DiscreteMargin().fit(Y)],
+        [stats.rv_discrete(values=(levels - 0.5, counts / 30))(loc=0.5), Y],
+    ]:
+        assert_allclose(function(margins), function([X, Y]), atol=1e-12)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_fitted_margins(function):
+    fitted = ParametricMargin(stats.norm).fit(X), KernelMargin().fit(Y)
+    levels = (np.arange(20_000) + 0.5) / 20_000
+    samples = [margin.ppf(levels) for margin in fitted]
+    assert_allclose(function(fitted), function(samples), rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e150])
+@pytest.mark.parametrize("function", FUNCTIONS[-2:])
+def test_extreme_units(function, scale):
+    for margins in [X, Y], [X, stats.t(3)], [X, Y, X]:
+        scaled = function(margins, weights=[scale] * len(margins))
+        assert_allclose(np.divide(scaled, scale), function(margins), rtol=0.02)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_bad_margins(function):
+    for margins, message in [
+        ([X, []], r"margins\[1\] is an empty sample"),
+        ({"a": X, "b": [1, np.nan]}, r"margins\['b'\] contains NaN"),
+        ([X, [np.inf]], "infinity"),
+        ([X, pd.Series(pd.date_range("2020", periods=3))], "not numbers"),
+        (pd.DataFrame({"a": [1, 2], "b": ["x", "y"]}), "'b'.*not numbers"),
+        ([X, stats.norm], "family norm"),
+        ([X, stats.norm(0, -1)], "valid value"),
+        ([X, stats.norm([0, 1])], "valid value"),
+        ([X, 3.0], "frozen scipy.stats law"),
+        ([X], "two margins"),
+        (X, "list or dict"),
+        (DATA.T, "Transpose"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            function(margins)
+    with pytest.raises(NotFittedError):
+        function([X, KernelMargin()])
+
+
+@pytest.mark.parametrize("level", [0, 1, 99, -0.1, np.nan, "high", [0.5, 1.5]])
+@pytest.mark.parametrize("function", FUNCTIONS[-2:])
+def test_bad_levels(function, level):
+    with pytest.raises(ValueError, match="level"):
+        function([X, Y], level=level)
+
+
+@pytest.mark.parametrize("weights", [[1], [1, np.inf], {"a": 1, "c": 2}])
+def test_bad_weights(weights):
+    with pytest.raises(ValueError, match="weights"):
+        bounds.value_at_risk_bounds({"a": X, "b": Y}, 0.9, weights=weights)
+
+
+def test_unbounded_counts_keep_their_far_tail():
+    law = stats.poisson(4, loc=0.1)
+    found = bounds.makarov_bounds([law, [0]], 60.5, tail="upper")
+    assert_allclose(found, law.sf(60.5))
+    with pytest.raises(ValueError, match="too many to list"):
+        bounds.makarov_bounds([stats.zipf(2), [0]], 3)
