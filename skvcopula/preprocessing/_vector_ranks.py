@@ -18,6 +18,7 @@ from skvcopula.transport import (
     StudentMap,
     reference_grid,
 )
+from skvcopula.transport._assignment import check_size, max_rows
 from skvcopula.transport._grids import GRID_KINDS
 from skvcopula.transport._linear import column_norms
 from skvcopula.utils._blocks import set_blocks
@@ -139,6 +140,8 @@ class VectorRankTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
             check_number("dof", self.dof, 0, closed="neither")
         X = check_data(self, X, reset=True, min_rows=2)
         set_blocks(self)
+        if self.method == "exact":
+            self._check_exact_size(len(X))
         self._fit_standardization(X)
         X = self._standardize(X)
         seed = 0
@@ -174,6 +177,13 @@ class VectorRankTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         elif self.scale_ is not None:
             Y = Y * self.scale_
         return wrap_output(self, Y, X.index if hasattr(X, "iloc") else None)
+
+    def _check_exact_size(self, n_rows: int) -> None:
+        for name, block in zip(self.block_names_, self.blocks_, strict=True):
+            try:
+                check_size(n_rows, len(block))
+            except ValueError as error:
+                raise ValueError(f"Block {name!r}: {error}") from None
 
     def _fit_standardization(self, X: Array) -> None:
         self.scale_: Array | None = None
@@ -242,7 +252,7 @@ def _centred(X: Array) -> Array:
 def _choose_method(Y: Array) -> str:
     """Take the entropic map, unless the block is flat and small enough to assign."""
     n, d = Y.shape
-    if d == 1 or n > _MAX_FLAT_ROWS:
+    if d == 1 or n > min(_MAX_FLAT_ROWS, max_rows(d)):
         return "entropic"
     if n <= d:
         return "exact"

@@ -107,7 +107,9 @@ class EntropicMap(Saveable):
         for _ in range(_MAX_LAYERS):
             layer, Y, converged, sharp = fit_layer(Y, row_shares)
             self.layers_.append(layer)
-            if sharp:
+            # Duplicated columns stay so, and more layers would only amplify rounding.
+            flat = np.linalg.eigvalsh(Y.T @ Y / len(Y))[0] < 1e-8
+            if sharp or flat:
                 break
         if not converged:
             warnings.warn(
@@ -119,7 +121,7 @@ class EntropicMap(Saveable):
         axis = np.linalg.eigh(self.layers_[0]["root"])[1][:, -1]
         self.inner_tables_ = [fit_smooth_table(y) for y in Y.T]
         scores = apply_tables(self.inner_tables_, Y)
-        self.touch_ups_ = fit_touch_ups(scores, row_shares, axis)
+        self.touch_ups_ = [] if flat else fit_touch_ups(scores, row_shares, axis)
 
     def _apply_layers(self, Y: Array) -> Array:
         for layer in self.layers_:

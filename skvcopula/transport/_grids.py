@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 from numbers import Integral
 
@@ -10,12 +11,13 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
+from skvcopula.utils._batches import map_rows
+
 GRID_KINDS = ("auto", "halton", "sobol", "lattice", "lloyd")
 
-# Relaxation needs nearest-neighbour searches; past these sizes they would cost
-# more than the assignment that the grid is made for.
-_LLOYD_MAX_POINTS = 2000
-_LLOYD_MAX_COLUMNS = 5
+# Relaxation costs rows squared: past these sizes, more than the assignment itself.
+_LLOYD_MAX_POINTS = 1000
+_LLOYD_MAX_COLUMNS = 20
 
 
 def reference_grid(
@@ -35,7 +37,8 @@ def reference_grid(
     kind : {"auto", "halton", "sobol", "lattice", "lloyd"}, default="auto"
         A scrambled Halton or Sobol sequence, a shifted rank-one lattice, or a
         point set relaxed by Lloyd's algorithm. ``"auto"`` takes the most accurate
-        kind that is cheap at this size.
+        kind that is cheap: Lloyd for 3 to 20 columns and up to 1,000 points, else a
+        lattice for 2 or 3 columns, else Sobol.
     seed : int, default=0
         Selects the scrambling or the shift. The same arguments give the same grid.
 
@@ -59,9 +62,14 @@ def reference_grid(
     if d == 1 or n == 1:
         return np.tile(np.arange(1, n + 1)[:, None] / (n + 1), (1, d))
     if kind == "auto":
-        kind = "sobol"
-    build = {"halton": _halton, "sobol": _sobol, "lattice": _lattice, "lloyd": _lloyd}
-    return _even_columns(build[kind](n, d, seed))
+        kind = _best_kind(n, d)
+    return _even_columns(_BUILDERS[kind](n, d, seed))
+
+
+def _best_kind(n: int, d: int) -> str:
+    if 3 <= d <= _LLOYD_MAX_COLUMNS and n <= _LLOYD_MAX_POINTS:
+        return "lloyd"
+    return "lattice" if d <= 3 else "sobol"
 
 
 def _even_columns(points: NDArray) -> NDArray:
@@ -105,8 +113,24 @@ def _lloyd(n: int, d: int, seed: int) -> NDArray:
     points = _sobol(n, d, seed)
     cloud = _sobol(24 * n, d, seed + 1)
     for _ in range(10):
-        nearest = KDTree(points).query(cloud)[1]
+        nearest = _nearest(points, cloud)
         sums = np.column_stack([np.bincount(nearest, c, n) for c in cloud.T])
         counts = np.bincount(nearest, minlength=n)[:, None]
         points = (sums + points) / (counts + 1)
     return points
+
+
+def _nearest(points: NDArray, cloud: NDArray) -> NDArray:
+    if points.shape[1] <= 3:
+        return KDTree(points).query(cloud)[1]
+    planes = np.vstack([points.T, -np.square(points).sum(axis=1) / 2])
+    lifted = np.column_stack([cloud, np.ones(len(cloud))])
+    return map_rows(lambda X: (X @ planes).argmax(axis=1), lifted, batch_size=64)
+
+
+_BUILDERS: dict[str, Callable[[int, int, int], NDArray]] = {
+    "halton": _halton,
+    "sobol": _sobol,
+    "lattice": _lattice,
+    "lloyd": _lloyd,
+}

@@ -30,6 +30,10 @@ def fit_table(x: Array, *, step: float = 0.0, tie: float = 0.0) -> Array:
         wanted = ndtr(np.linspace(-reach, reach, 2 * int(reach / step) + 2))
         positions = np.rint(wanted * (n + 1) - 1 + 1e-9)
         kept = np.unique(np.searchsorted(first, positions, side="right") - 1)
+        # Both ends of a wide gap stay, or an outlier would squash its neighbours.
+        widths = np.repeat(np.diff(x[first[kept]]), np.diff(kept))
+        gaps = np.flatnonzero(np.diff(x[first]) > 0.99 * widths)
+        kept = np.union1d(kept, [gaps, gaps + 1])
         first, levels = first[kept], levels[kept]
     return np.array([x[first], ndtri(levels)])
 
