@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from skvcopula.copulas._archimedean_orthants import FINE, Rule, log_orthant
 from skvcopula.copulas._generators import Generator
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._special import log_add
@@ -33,8 +34,27 @@ class Archimedean:
         return self.generator.log_density(points.T)
 
     def _cdf(self, points: CubePoints) -> Array:
-        log_t = self.generator.invert(points.T)[0]
-        return np.exp(self.generator.psi(reduce(log_add, log_t)).log_u)
+        return self._orthant_probability(points, np.zeros(self.n_columns, dtype=bool))
+
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
+        return np.exp(self._log_orthant(points, upper, FINE))
+
+    def _log_orthant(self, points: CubePoints, upper: Array, rule: Rule) -> Array:
+        """Return the log probability of an orthant; upper sides need one ``theta``."""
+        if not upper.any():
+            log_t = self.generator.invert(points.T)[0]
+            return self.generator.psi(reduce(log_add, log_t)).log_u
+        points, upper = points.reflect(self._mirrored), upper ^ self._mirrored
+        log_t = self._positive.invert(points.T)[0]
+        if not upper.any():
+            return self._positive.psi(reduce(log_add, log_t)).log_u
+        if upper.all():
+            # psi may be singular at zero, so add a bound that all but never binds.
+            slack = CubePoints.from_log_log(points.log_log.min(axis=1, initial=0) - 45)
+            log_s = self._positive.invert(slack)[0]
+        else:
+            log_s = reduce(log_add, log_t[~upper])
+        return log_orthant(self._positive, log_s, log_t[upper].T, rule)
 
     def _sample(self, n: int, rng: np.random.Generator) -> CubePoints:
         # Marshall and Olkin: the columns are independent given a frailty.

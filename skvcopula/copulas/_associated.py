@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.copulas._base import BaseVectorCopula
+from skvcopula.copulas._derived import probability_of
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._joint_tails import block_keys, strongest_orthant
 from skvcopula.utils._orthants import (
@@ -200,6 +201,10 @@ class AssociatedCopula(BaseVectorCopula):
     ) -> CubePoints:
         known = known.reflect(self._reflected[columns])
         return self.copula_._sample_given(columns, known, rng).reflect(self._reflected)
+
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
+        points = points.reflect(self._reflected)
+        return probability_of(self.copula_, points, upper ^ self._upper)
 
     def _restrict(self, columns: Array, blocks: Array) -> None:
         self._hold(self.copula_._margin(columns), self._upper[blocks])

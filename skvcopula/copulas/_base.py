@@ -9,14 +9,15 @@ from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.copulas._derived import (
-    bounded_cdf,
-    cdf_by_importance,
+    bounded_probability,
     margin_of,
     sample_by_rosenblatt,
 )
+from skvcopula.copulas._importance import probability_by_importance
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._blocks import columns_of_blocks, set_blocks
 from skvcopula.utils._cube import check_cube, warn_if_not_uniform
+from skvcopula.utils._orthants import Orthant, parse_orthant
 from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
@@ -37,7 +38,7 @@ class BaseVectorCopula(
 
     It owns the public methods and the checks of their input. A family implements
     ``_fit``, ``_log_density``, ``_rosenblatt``, ``_inverse_rosenblatt`` and
-    ``_restrict``, and gets sampling, conditional sampling and the cdf from those.
+    ``_restrict``, and gets draws, conditional draws and probabilities from those.
 
     Parameters
     ----------
@@ -96,8 +97,30 @@ class BaseVectorCopula(
 
     def cdf(self, X: Table) -> Array:
         """Return, for each row of ``X``, the probability that no column exceeds it."""
+        return self.orthant_probability(X, "lower")
+
+    def orthant_probability(self, X: Table, orthant: Orthant) -> Array:
+        """Return the probability of lying on given sides of each row of ``X``.
+
+        Small probabilities keep their relative accuracy. For an upper tail too thin
+        for ``1 - u``, pass its size to the ``cdf`` of an `AssociatedCopula`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Thresholds in [0, 1]. One of 1 on a lower side, or of 0 on an upper side,
+            leaves its column free.
+        orthant : str or dict
+            One letter a block: ``L`` for no column above its threshold, ``U`` for all
+            above theirs. Or a dict of letters by name, ``"lower"`` or ``"upper"``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         U = check_cube(self, X, reset=False)
-        return map_rows(lambda rows: bounded_cdf(self, rows), U)
+        upper = parse_orthant(orthant, self.block_names_)
+        return map_rows(lambda rows: self._probability(rows, upper), U)
 
     def transform(self, X: Table) -> Array:
         """Apply the Rosenblatt transform, block by block.
@@ -186,6 +209,10 @@ class BaseVectorCopula(
         """Return the copula of some columns, with columns and blocks in that order."""
         return margin_of(self, np.asarray(columns))
 
+    def _probability(self, U: Array, upper: Array) -> Array:
+        """Return orthant probabilities at thresholds that may be 0 or 1."""
+        return bounded_probability(self, U, upper)
+
     def _copy(self) -> Self:
         """Return a copy that shares the fitted arrays."""
         other = object.__new__(type(self))
@@ -232,9 +259,16 @@ class BaseVectorCopula(
         """Draw one whole row for each row of ``known``, the values of ``columns``."""
         return sample_by_rosenblatt(self, columns, known, rng)
 
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
+        """Return the chance of being beyond each row, for two or more blocks.
+
+        ``upper`` tells for each block whether it is to lie above the row or below.
+        """
+        return probability_by_importance(self, points, upper)
+
     def _cdf(self, points: CubePoints) -> Array:
-        """Return the cdf of each row, for two or more blocks."""
-        return cdf_by_importance(self, points)
+        """Serve the lower orthant, for a family with a formula for that one alone."""
+        return self._orthant_probability(points, np.zeros(len(self.blocks_), bool))
 
     def _parameters(self) -> dict[str, float]:
         """Return the estimated parameters by name."""

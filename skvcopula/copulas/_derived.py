@@ -1,20 +1,17 @@
-"""Margins, conditional draws and the cdf of any copula, from its family's hooks."""
+"""Margins, conditional draws and probabilities of any copula, from its hooks."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skvcopula.utils._blocks import block_of_column
+from skvcopula.utils._orthants import upper_columns
 from skvcopula.utils._points import CubePoints
-from skvcopula.utils._random import sobol_points
-from skvcopula.utils._special import log_add, row_sum
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import column_labels
 
 if TYPE_CHECKING:
     from skvcopula.copulas._base import BaseVectorCopula
-
-_CDF_POINTS = 2**13
 
 
 def margin_of(copula: "BaseVectorCopula", columns: Array) -> "BaseVectorCopula":
@@ -65,48 +62,36 @@ def sample_by_rosenblatt(
     return CubePoints.from_scores(Z)
 
 
-def bounded_cdf(copula: "BaseVectorCopula", U: Array) -> Array:
-    """Evaluate the cdf on the blocks that bind, within the Frechet bounds."""
-    volumes = np.column_stack([U[:, block].prod(axis=1) for block in copula.blocks_])
-    upper = volumes.min(axis=1)
-    binds = (volumes < 1) & (upper > 0)[:, None]
-    result = upper.copy()
+def probability_of(
+    copula: "BaseVectorCopula", points: CubePoints, upper: Array
+) -> Array:
+    """Call the family's hook for this orthant."""
+    if upper.any():
+        return copula._orthant_probability(points, upper)
+    return copula._cdf(points)
+
+
+def bounded_probability(copula: "BaseVectorCopula", U: Array, upper: Array) -> Array:
+    """Evaluate an orthant on the blocks that bind, within the Frechet bounds."""
+    blocks, above = copula.blocks_, upper_columns(upper, copula.blocks_)
+    inside = np.where(above, 1 - U, U)
+    volumes = np.column_stack([inside[:, block].prod(axis=1) for block in blocks])
+    # A volume can round to one while what it leaves out still matters in a tail.
+    with np.errstate(divide="ignore"):
+        log_inside = np.where(above, np.log1p(-U), np.log(U))
+    missing = -np.expm1([log_inside[:, block].sum(axis=1) for block in blocks]).T
+    most = volumes.min(axis=1)
+    binds = (missing > 0) & (most > 0)[:, None]
+    result = most.copy()
     for pattern in binds[:1] if binds.all() else np.unique(binds, axis=0):
         if pattern.sum() < 2:
             continue
         rows = (binds == pattern).all(axis=1)
         points, model = CubePoints.from_uniform(U[rows]), copula
         if not pattern.all():
-            columns = np.concatenate([copula.blocks_[k] for k in pattern.nonzero()[0]])
+            columns = np.concatenate([blocks[k] for k in pattern.nonzero()[0]])
             points, model = points[:, columns], copula._margin(columns)
-        result[rows] = model._cdf(points)
-    # The largest volumes lose nothing in 1 - v, so the bound keeps small values exact.
-    lower = upper - (1 - np.sort(volumes, axis=1)[:, 1:]).sum(axis=1)
-    return np.clip(result, np.maximum(lower, 0), upper)
-
-
-def cdf_by_importance(copula: "BaseVectorCopula", corners: CubePoints) -> Array:
-    """Integrate the density over each box, by quasi-Monte Carlo with two proposals.
-
-    One is uniform in the box, which suits weak dependence. The other is uniform in
-    the least likely block's part of it and follows the copula elsewhere, which suits
-    strong dependence. Weighting by their mixture keeps every weight bounded.
-    """
-    W = sobol_points(_CDF_POINTS, copula.n_features_in_)
-    result = np.empty(len(corners))
-    for i, log_corner in enumerate(corners.log_u):
-        blocks = sorted(copula.blocks_, key=lambda block: log_corner[block].sum())
-        columns, head = np.concatenate(blocks), len(blocks[0])
-        model, limits = copula._margin(columns), log_corner[columns]
-        in_box = CubePoints.from_log_log(np.log(-np.log(W) - limits))
-        shift = np.where(np.arange(len(columns)) < head, limits, 0)
-        noise = CubePoints.from_log_log(np.log(-np.log(W) - shift))
-        following = model._inverse_rosenblatt(noise)
-        total = 0.0
-        for points in (in_box, following[(following.log_u <= limits).all(axis=1)]):
-            if len(points):
-                log_c = model._log_density(points)
-                mixture = log_add(log_c - shift.sum(), -row_sum(limits))
-                total += np.exp(log_c - mixture).sum()
-        result[i] = total / len(W)
-    return result
+        result[rows] = probability_of(model, points, upper[pattern])
+    # Rounding must not lift a bound of zero above a small probability.
+    least = most - (1 + 1e-13) * np.sort(missing, axis=1)[:, :-1].sum(axis=1)
+    return np.clip(result, np.maximum(least, 0), most)

@@ -17,7 +17,10 @@ from skvcopula.copulas._correlation import (
     regularize,
     same_block,
 )
+from skvcopula.copulas._elliptical_cdf import elliptical_cdf, reflect_correlation
 from skvcopula.utils._blocks import columns_of_blocks
+from skvcopula.utils._orthants import upper_columns
+from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import (
     check_number,
@@ -130,6 +133,11 @@ class EllipticalCopula(BaseVectorCopula):
             unidentified = r**2 if len(sizes) == 2 else r * (r - 1) // 2
             count = min(count, r * d - unidentified)
         self.n_parameters_ = int(count)
+
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
+        above = upper_columns(upper, self.blocks_)
+        R = reflect_correlation(self.correlation_, above)
+        return elliptical_cdf(points.reflect(above), R, getattr(self, "dof_", None))
 
     def _restrict(self, columns: Array, blocks: Array) -> None:
         self.correlation_ = self.correlation_[np.ix_(columns, columns)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from skvcopula.copulas._correlation import exchangeable_correlation
 from skvcopula.copulas._elliptical import EllipticalCopula
-from skvcopula.copulas._elliptical_cdf import log_box_weights
+from skvcopula.copulas._elliptical_cdf import log_box_weights, reflect_correlation
 from skvcopula.copulas._gaussian import GaussianVectorCopula
 from skvcopula.copulas._student import StudentVectorCopula
 from skvcopula.utils._points import CubePoints
@@ -56,8 +56,11 @@ def fit_nesting(
     return theta, getattr(copula, "dof_", None)
 
 
-def estimated_cdf(nesting: EllipticalCopula, levels: CubePoints, W: Array) -> Array:
-    """Return unbiased one-point estimates of the cdf, from uniform numbers ``W``."""
-    order = np.argsort(np.median(levels.z, axis=0), kind="stable")
-    R, dof = nesting.correlation_[np.ix_(order, order)], getattr(nesting, "dof_", None)
-    return np.exp(log_box_weights(levels.z[:, order], R, dof, W))
+def estimated_log_orthant(
+    nesting: EllipticalCopula, levels: CubePoints, upper: Array, W: Array
+) -> Array:
+    """Return logs of unbiased one-point estimates, from uniform numbers ``W``."""
+    Z = np.where(upper, -levels.z, levels.z)
+    order = np.argsort(np.median(Z, axis=0), kind="stable")
+    R = reflect_correlation(nesting.correlation_, upper)[np.ix_(order, order)]
+    return log_box_weights(Z[:, order], R, getattr(nesting, "dof_", None), W)

@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from skvcopula.copulas._base import BaseVectorCopula
+from skvcopula.utils._orthants import upper_columns
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Blocks
 
@@ -63,8 +64,8 @@ class IndependenceVectorCopula(_ParameterFreeCopula):
         Z[:, columns] = known.z
         return CubePoints.from_scores(Z)
 
-    def _cdf(self, points: CubePoints) -> Array:
-        return points.u.prod(axis=1)
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
+        return points.reflect(upper_columns(upper, self.blocks_)).u.prod(axis=1)
 
 
 class _MonotonicCopula(_ParameterFreeCopula):
@@ -126,13 +127,22 @@ class _MonotonicCopula(_ParameterFreeCopula):
             )
         return drawn
 
-    def _cdf(self, points: CubePoints) -> Array:
-        U, mirrored = points.u[:, self.blocks_], self._signs()[:, 0] < 0
-        top = U[:, ~mirrored].min(axis=1)
-        if mirrored.any():
-            other = U[:, mirrored].min(axis=1)
-            top = np.maximum(np.minimum(top, other) - (1 - np.maximum(top, other)), 0)
-        return top.prod(axis=1)
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
+        # Each block bounds the first one from below or above (Salazar Flores, 4.2).
+        mirrored = self._signs()[:, 0] < 0
+        points = points.reflect(upper_columns(mirrored, self.blocks_))
+        below = points.u[:, self.blocks_]
+        above = points.reflect().u[:, self.blocks_]
+        floors = upper ^ mirrored
+        top = below[:, ~floors].min(axis=1, initial=1)
+        room = above[:, floors].min(axis=1, initial=1)
+        # The length of the interval, measured from the nearer end of the unit interval.
+        length = np.where(
+            top < room,
+            top - below[:, floors].max(axis=1, initial=0),
+            room - above[:, ~floors].max(axis=1, initial=0),
+        )
+        return np.where(length > 1e-13 * np.minimum(top, room), length, 0).prod(axis=1)
 
 
 class ComonotonicVectorCopula(_MonotonicCopula):

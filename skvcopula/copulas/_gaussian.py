@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 
 from skvcopula.copulas._elliptical import EllipticalCopula
-from skvcopula.copulas._elliptical_cdf import elliptical_cdf
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Blocks
 
@@ -108,6 +107,3 @@ class GaussianVectorCopula(EllipticalCopula):
         Z, R = self._sample(len(known), rng).z, self.correlation_
         slopes = np.linalg.solve(R[np.ix_(columns, columns)], R[columns])
         return CubePoints.from_scores(Z + (known.z - Z[:, columns]) @ slopes)
-
-    def _cdf(self, points: CubePoints) -> Array:
-        return elliptical_cdf(points, self.correlation_, None)

@@ -12,20 +12,22 @@ from skvcopula.copulas._archimedean import (
     lowest_theta,
     theta_from_tau,
 )
+from skvcopula.copulas._archimedean_orthants import COARSE
 from skvcopula.copulas._base import BaseVectorCopula
 from skvcopula.copulas._correlation import check_correlation
 from skvcopula.copulas._elliptical_nesting import (
     ELLIPTICAL,
-    estimated_cdf,
+    estimated_log_orthant,
     fit_nesting,
     make_nesting,
 )
 from skvcopula.copulas._generators import GENERATORS
 from skvcopula.copulas._kendall_levels import (
-    cdf_through_levels,
     kendall_levels,
     move_to_levels,
 )
+from skvcopula.copulas._kendall_orthants import probability_through_levels
+from skvcopula.utils._orthants import upper_columns
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Blocks
 from skvcopula.utils._validation import check_number, check_option
@@ -240,20 +242,23 @@ default="gaussian"
             lambda block: np.log(rng.standard_exponential((n, len(block)))),
         )
 
-    def _cdf(self, points: CubePoints) -> Array:
-        if len(self.blocks_) == self.n_features_in_:
-            return self._nesting._cdf(kendall_levels(points, self.blocks_))
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
         if self.dof_ is None and not self.pairwise and self.tau_ == 0:
-            return points.u.prod(axis=1)
+            return points.reflect(upper_columns(upper, self.blocks_)).u.prod(axis=1)
+        if len(self.blocks_) == self.n_features_in_:
+            levels = kendall_levels(points, self.blocks_)
+            return self._nesting._orthant_probability(levels, upper)
 
-        def nesting_cdf(levels: CubePoints, W: Array) -> Array:
+        def of_levels(levels: CubePoints, W: Array) -> Array:
             if self.family in ELLIPTICAL:
-                return estimated_cdf(self._nesting, levels, W)
-            return self._nesting._cdf(levels)
+                return estimated_log_orthant(self._nesting, levels, upper, W)
+            return self._nesting._log_orthant(levels, upper, COARSE)
 
-        rows = (points[i] for i in range(len(points)))
         return np.array(
-            [cdf_through_levels(r, self.blocks_, nesting_cdf) for r in rows]
+            [
+                probability_through_levels(points[i], self.blocks_, upper, of_levels)
+                for i in range(len(points))
+            ]
         )
 
     def _restrict(self, columns: Array, blocks: Array) -> None:

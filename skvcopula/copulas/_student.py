@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from skvcopula.copulas._correlation import warn_if_gaining
 from skvcopula.copulas._elliptical import EllipticalCopula
-from skvcopula.copulas._elliptical_cdf import elliptical_cdf
+from skvcopula.copulas._importance import probability_by_importance
 from skvcopula.copulas._student_latent import PolarBlocks
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._radial import student_log_density
@@ -200,7 +200,7 @@ class StudentVectorCopula(EllipticalCopula):
         latent.log_radius -= (log_gamma_draws(half, n, rng) - np.log(half)) / 2
         return CubePoints.from_scores(latent.to_normal(self.dof_).values())
 
-    def _cdf(self, points: CubePoints) -> Array:
+    def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
         if len(self.blocks_) < self.n_features_in_:
-            return super()._cdf(points)
-        return elliptical_cdf(points, self.correlation_, self.dof_)
+            return probability_by_importance(self, points, upper)
+        return super()._orthant_probability(points, upper)

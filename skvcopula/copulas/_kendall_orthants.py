@@ -1,0 +1,87 @@
+"""Orthant probabilities of a Kendall copula with wide blocks.
+
+Given the shares of its columns, a block lies beyond a corner when its depth passes a
+threshold. So the probability is a mean, over the shares, of an orthant probability of
+the Kendall levels. The mean is taken by quasi-Monte Carlo with importance weights.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skvcopula.copulas._kendall_levels import level_at
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._random import sobol_points
+from skvcopula.utils._special import log1mexp_of_log, log_add, log_sum, softplus
+from skvcopula.utils._tails import gamma_log_tails
+from skvcopula.utils._typing import Array
+
+_PASSES = (2**9, 2**10, 2**14)
+_MAX_RATES = 16
+
+
+def _upper_thresholds(log_sides: Array, W: Array) -> tuple[Array, Array]:
+    """Draw logs of the depth below which a block exceeds a corner, with log weights.
+
+    ``log_sides`` holds ``log(-log(u))`` of the corner. The shares are those of
+    exponential variables cut off at the corner, with rates that run from spreading
+    them over the whole box to keeping them within its shortest side.
+    """
+    size, low, high = len(log_sides), -log_sides.max(), 1 - log_sides.min()
+    n_rates = min(2 ** int(np.log2(max(high - low, 1))), _MAX_RATES)
+    log_rates = low + (high - low) * (np.arange(n_rates) + 0.5) / n_rates
+    log_cuts = log_rates[:, None] + log_sides
+    cuts = np.exp(np.clip(log_cuts, -600, 600))[(W[:, 0] * n_rates).astype(np.intp)]
+    log_parts = np.log(-np.log1p(W[:, 1:] * np.expm1(-cuts)) / cuts)
+    log_depth = log_sum(log_parts + log_sides) - log_parts.max(axis=1)
+    log_ratios = gamma_log_tails(size, log_depth[:, None] + log_rates)[0]
+    log_ratios -= log1mexp_of_log(log_cuts).sum(axis=1)
+    return log_depth, np.log(n_rates) - log_sum(log_ratios)
+
+
+def probability_through_levels(
+    corner: CubePoints,
+    blocks: list[Array],
+    upper: Array,
+    of_levels: Callable[[CubePoints, Array], Array],
+) -> float:
+    """Return the probability of an orthant at one corner.
+
+    A block of size ``m`` lies below a corner of depth ``a`` when its own depth exceeds
+    ``a / B``, for an independent Beta(1, m - 1) variable ``B``. The logits of these
+    come from logistic laws that two short passes move to where the mass is.
+    ``of_levels(levels, W)`` returns the log probability of the orthant under the
+    nesting copula, or of an unbiased estimate from the uniform numbers ``W``.
+    """
+    sizes = np.array([len(block) for block in blocks])
+    below, above = (np.flatnonzero((sizes > 1) & side) for side in (~upper, upper))
+    widths = np.cumsum([len(below), *(sizes[above] + 1), len(blocks)])
+    extra = sizes[below] - 1
+    log_depth = np.array([log_sum(corner.log_log[block]) for block in blocks])
+    centre = np.log(extra) - softplus(log_depth[below]) / 2
+    spread = np.full(len(below), 1.3)
+    for n in _PASSES if len(below) else _PASSES[-1:]:
+        p, *shares, W = np.split(sobol_points(n, widths[-1]), widths[:-1], axis=1)
+        scale = spread * (0.55 + 0.9 / max(len(below), 2))
+        logit = centre + scale * np.log(p / (1 - p))
+        log_prior = np.log(extra) - extra * softplus(-logit) - softplus(logit)
+        log_weights = (log_prior - np.log(p * (1 - p) / scale)).sum(axis=1)
+        log_log = np.tile(log_depth, (n, 1))
+        for k, x in zip(below, logit.T, strict=True):
+            needed = log_add(log_depth[k], np.minimum(log_depth[k] + x, 12))
+            log_log[:, k] = level_at(needed, sizes[k]).log_log
+        for k, numbers in zip(above, shares, strict=True):
+            allowed, log_ratio = _upper_thresholds(corner.log_log[blocks[k]], numbers)
+            log_log[:, k] = level_at(allowed, sizes[k]).log_log
+            log_weights += log_ratio
+        log_weights += of_levels(CubePoints.from_log_log(log_log), W)
+        log_total = log_sum(log_weights[None])[0]
+        if log_total == -np.inf:
+            return 0.0
+        # A few points at the old position steady the estimate when weights are uneven.
+        weights = np.exp(log_weights - log_total)
+        trust = 1 / (1 + 5 * (weights**2).sum())
+        mean = weights @ logit
+        centre += trust * (mean - centre)
+        spread += trust * (np.sqrt(weights @ (logit - mean) ** 2) - spread)
+    return float(np.exp(log_total - np.log(n)))
