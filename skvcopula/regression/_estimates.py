@@ -60,10 +60,14 @@ def from_mode(mode: Mode) -> Estimates:
     spread = _by_name(model, np.sqrt(variance), errors[model.scale_of_term], errors)
     if mode.inclusion is not None:
         means["included"] = mode.inclusion
+    # Tuning k parameters flatters the log likelihood by about k (Akaike). The
+    # predictive variance is widened by as much.
+    n_tuned = model.size - np.vdot(covariance, state.prior[2])
     components = {
         "coef": state.coef[None],
         "mean_coef": state.coef,
         "coef_root": root,
+        "inflation": np.exp(2 * n_tuned / len(model.scores)),
         "variances": state.variances[None],
         "alpha": state.theta[None, model.alpha],
     }

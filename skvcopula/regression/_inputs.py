@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 from sklearn.base import clone
 from sklearn.utils.validation import column_or_1d
 
@@ -61,7 +62,7 @@ def fit_margin(spec: Any, y: Array) -> tuple[BaseMargin, Array]:
     # The bandwidth that is best for the density leaves ripples in the scores, which a
     # smooth function of the covariates would then have to follow.
     is_kde = isinstance(spec, str) and spec == "kde"
-    margin = KernelMargin(bandwidth=1.0) if is_kde else make_margin(spec)
+    margin = KernelMargin(bandwidth=1.5) if is_kde else make_margin(spec)
     if isinstance(margin, DiscreteMargin):
         raise ValueError(
             "The regression copula needs a continuous margin. Use margin='kde', which "
@@ -75,6 +76,16 @@ def fit_margin(spec: Any, y: Array) -> tuple[BaseMargin, Array]:
             f"support {margin.support()}. Choose a margin with a wider support."
         )
     return margin, scores
+
+
+def score_limits(margin: BaseMargin) -> Array:
+    """Return the lowest and highest normal scores that count towards a mean.
+
+    A kernel estimate extrapolates its tails. One with infinite variance would let
+    values far beyond the data rule the mean, so it is cut at probability 1 / (100 n).
+    """
+    is_heavy = getattr(margin, "tail_shapes_", np.zeros(2)) > 0.5
+    return np.where(is_heavy, ndtri(0.01 / margin.n_samples_), -np.inf) * [1, -1]
 
 
 def fit_transformer(

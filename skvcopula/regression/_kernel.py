@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skvcopula.regression._posterior import MAX_SIGNAL
 from skvcopula.utils._compile import jit
 from skvcopula.utils._typing import Array
 
@@ -27,6 +28,8 @@ def log_density(point: Array, included: Array, data: tuple, work: tuple) -> floa
         if included[g]:
             signal += np.exp(point[scale_of_term[g]]) * mean_norms[g]
     shift = level - np.log(signal) if signal > 0 else 0.0
+    if signal > 0 and level > np.log(MAX_SIGNAL):
+        return -np.inf
     value = 0.0
     for k in range(len(point)):
         theta[k] = point[k] + shift

@@ -1,6 +1,6 @@
 """The fast method: the posterior mode of the copula parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -61,26 +61,40 @@ def _update_alpha_variance(state: State) -> None:
     ahead = (state.theta + covariance @ state.gradient)[model.alpha]
     determined = 1 - covariance.diagonal()[model.alpha] / model.alpha_variance
     variance = np.bincount(groups, ahead**2) / (np.bincount(groups, determined) + 1)
-    model.alpha_variance = np.clip(variance[groups], 1e-5, 10.0)
+    model.alpha_variance = np.clip(variance[groups], 0.03 / len(groups), 10.0)
     state.refresh_prior()
+
+
+def _line_search(state: State, step: Array) -> State:
+    """Shorten a step until it gains; lengthen it while the gain is nearly linear."""
+    model, slope = state.model, step @ state.gradient
+    for _ in range(12):
+        best = model.at(state.theta + step, state.included)
+        if best.log_density > state.log_density:
+            break
+        step, slope = step / 3, slope / 3
+    else:
+        return state
+    while (
+        best.log_density - state.log_density > 0.75 * slope
+        and np.abs(step).max() < _MAX_STEP / 2
+    ):
+        step, slope = 2.5 * step, 2.5 * slope
+        trial = model.at(state.theta + step, state.included)
+        if trial.log_density <= best.log_density:
+            break
+        best = trial
+    return best
 
 
 def climb(state: State, max_iter: int, tol: float) -> tuple[State, int, bool]:
     """Run Newton's method; return the state, the steps taken and whether it ended."""
-    model = state.model
     for n_iter in range(1, max_iter + 1):
-        if model.heteroscedastic and n_iter > 1:
+        if state.model.heteroscedastic and n_iter > 1:
             _update_alpha_variance(state)
-        step = _newton_step(state)
-        for _ in range(12):
-            trial = model.at(state.theta + step, state.included)
-            if trial.log_density > state.log_density:
-                break
-            step = step / 3
-        else:
-            return state, n_iter, True
-        gain, state = trial.log_density - state.log_density, trial
-        if gain < tol:
+        before = state.log_density
+        state = _line_search(state, _newton_step(state))
+        if state.log_density - before <= tol:
             return state, n_iter, True
     return state, max_iter, False
 
@@ -88,14 +102,16 @@ def climb(state: State, max_iter: int, tol: float) -> tuple[State, int, bool]:
 def _climb_from_start(
     model: Posterior, included: Array | None, max_iter: int, tol: float
 ) -> tuple[State, int, bool]:
-    """Climb with constant noise first, where steps are far cheaper."""
+    """Climb from afar: with constant noise first, if its steps are much cheaper."""
     theta = starting_point(model, included)
-    if model.heteroscedastic:
-        design = model.design
-        constant = replace(design, noise_basis=design.noise_basis[:, :0])
-        plain = Posterior(constant, model.scores, model.prior)
+    n_rows, n_columns = model.design.basis.shape
+    # A mode, unlike an average, lets each of many scales chase noise. Hold them closer
+    # to tau as their number nears that of the rows.
+    model.local_power = 1 + 4 * np.log1p(model.shrunk.sum() / n_rows)
+    if model.heteroscedastic and n_rows > 3 * n_columns:
+        plain = model.with_constant_noise()
         start = plain.at(theta[: plain.size], included)
-        theta[: plain.size] = climb(start, max_iter, 30 * tol)[0].theta
+        theta[: plain.size] = climb(start, max_iter, 10 * tol)[0].theta
     return climb(model.at(theta, included), max_iter, tol)
 
 
@@ -103,7 +119,7 @@ def _select_terms(model: Posterior, max_iter: int, tol: float) -> Mode:
     """Start from the terms that a horseshoe fit keeps; add or drop while that pays."""
     sizes = model.design.term_sizes
     horseshoe = Posterior(model.design, model.scores, "horseshoe")
-    guide = _climb_from_start(horseshoe, None, max_iter, 10 * tol)[0]
+    guide = _climb_from_start(horseshoe, None, max_iter, tol)[0]
     error = sum_by_term((guide.coef_root**2).sum(axis=0), sizes)
     clear = sum_by_term(guide.coef**2, sizes) > 3 * error
     included = clear | (sizes > 1) | ~model.shrunk
@@ -125,8 +141,8 @@ def _select_terms(model: Posterior, max_iter: int, tol: float) -> Mode:
 
 
 def find_mode(model: Posterior, max_iter: int, tol: float) -> Mode:
-    """Maximise the posterior density, until a step gains under ``tol`` a row."""
-    tol = tol * len(model.scores)
+    """Maximise the posterior density, until a step gains under ``tol * sqrt(n)``."""
+    tol = tol * np.sqrt(len(model.scores))
     if model.prior == "spike_slab":
         return _select_terms(model, max_iter, tol)
     return Mode(*_climb_from_start(model, None, max_iter, tol))

@@ -7,7 +7,8 @@ The normal score is ``z_i = t_i / sqrt(w_i)``, where ``w_i`` is the prior varian
 ``log(tau^2)`` under the horseshoe, then ``alpha``.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,8 @@ from skvcopula.utils._typing import Array
 
 _CHUNK_ROWS = 2048
 _MAX_LOG_VARIANCE = 25.0
+#: The prior is cut at this ratio of signal to noise, beyond which rounding takes over.
+MAX_SIGNAL = 1e10
 
 
 @dataclass
@@ -69,12 +72,22 @@ class Posterior:
         self.alpha = slice(first, first + n_noise)
         self.size = first + n_noise
         self.heteroscedastic = n_noise > 0
+        # The power to which the prior of each ratio lambda / tau is raised.
+        self.local_power = 1.0
         self.alpha_variance = np.full(n_noise, 0.1)
 
     @cached_property
     def gram(self) -> Array:
         """``B'B``, which serves every evaluation of a homoscedastic model."""
         return self.design.basis.T @ self.design.basis
+
+    def with_constant_noise(self) -> "Posterior":
+        """Return the homoscedastic model on the same basis."""
+        plain = copy(self)
+        plain.design = replace(self.design, noise_basis=self.design.noise_basis[:, :0])
+        plain.size, plain.heteroscedastic = self.alpha.start, False
+        plain.alpha, plain.alpha_variance = slice(plain.size, plain.size), np.zeros(0)
+        return plain
 
     def at(self, theta: Array, included: Array | None = None) -> "State":
         """Evaluate at ``theta``, with the given terms in the model (default: all)."""
@@ -83,20 +96,20 @@ class Posterior:
         return State(self, theta, included)
 
     def log_prior(self, theta: Array) -> tuple[float, Array, Array]:
-        """Return the log prior of ``theta``, its gradient and minus its Hessian."""
+        """Return the log prior of ``theta``, its gradient and its curvature."""
         # Each scale, or its ratio to tau, is a standard half-Cauchy variable.
         first, tau = self.alpha.start, self.n_scales
         ratio = theta[:first].copy()
         local = np.flatnonzero(self.under_tau)
         ratio[local] -= theta[tau] if local.size else 0.0
         alpha = theta[self.alpha]
-        value = -np.logaddexp(ratio / 2, -ratio / 2).sum()
+        power = np.ones(first)
+        power[local] = self.local_power
+        value = -power @ np.logaddexp(ratio / 2, -ratio / 2)
         value -= 0.5 * (alpha**2 / self.alpha_variance).sum()
-        slope = -0.5 * np.tanh(ratio / 2)
+        slope = -0.5 * power * np.tanh(ratio / 2)
         gradient = np.concatenate([slope, -alpha / self.alpha_variance])
-        # The curvature of a quadratic bound, which does not vanish in the tails.
-        size = np.maximum(np.abs(ratio), 1e-6)
-        bend = 0.5 * np.tanh(size / 2) / size
+        bend = power / (4 + ratio**2)  # exact at the peak, and slower to vanish
         curvature = np.diag(np.concatenate([bend, 1 / self.alpha_variance]))
         if local.size:
             gradient[tau] -= slope[local].sum()
@@ -139,7 +152,7 @@ class State:
         scales = self.scales[self.columns]
         self.noise = noise_variance(design.noise_basis @ theta[model.alpha])
         self.total = self.noise + model.norms @ self.variances
-        if not self.total.max() < 1e13 * self.noise.min():
+        if not model.mean_norms @ self.variances < MAX_SIGNAL * self.noise.min():
             return
         self.target = model.scores * np.sqrt(self.total)
         precision = self._gram() * scales * scales[:, None]
@@ -282,6 +295,9 @@ class State:
         white = own + through_noise
         gap = self._inverse_factor @ (pulled - white)
         information = (square + white.T @ white - gap.T @ gap) / 2
+        if lapack.dpotrf(information + self.prior[2] / 2)[1]:  # lost to cancellation
+            values, vectors = np.linalg.eigh(information)
+            information = (vectors * np.maximum(values, -values[0])) @ vectors.T
         return information, self._spread(-gap.T @ self._root)
 
     @property

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.margins import BaseMargin
 from skvcopula.regression._basis import Basis
-from skvcopula.regression._inputs import as_features, check_points
+from skvcopula.regression._inputs import as_features, check_points, score_limits
 from skvcopula.regression._score_law import NODES, ScoreLaw, normal_logpdf, score_law
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._random import make_rng
@@ -70,7 +70,8 @@ class PredictionMixin(RegressorMixin, TransformerMixin):
 
         def mean(law: ScoreLaw, rows: Array) -> Array:
             nodes, weights, _ = law.quadrature()
-            return (weights * self.margin_.from_scores(nodes)).sum(axis=1)
+            values = self.margin_.from_scores(nodes.clip(*score_limits(self.margin_)))
+            return (weights * values).sum(axis=1)
 
         return self._map_laws(mean, self._features(X), len(NODES))
 

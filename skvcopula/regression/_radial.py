@@ -10,7 +10,6 @@ from skvcopula.utils._typing import Array
 # Length scales are learnt on a few blocks of rows, so their cost is bounded.
 _BLOCK_ROWS = 256
 _MAX_BLOCKS = 6
-_LOG_RATE_SD = 1.2
 # A row explained this well by the centres so far would add nothing but rounding error.
 _EXPLAINED = 1e-6
 
@@ -37,8 +36,10 @@ def _block_loss(
 ) -> tuple[float, Array]:
     """Minus the log posterior of the kernel, with the blocks taken as independent."""
     offset = parameters[:-1] - typical
-    loss = 0.5 * offset @ offset / _LOG_RATE_SD**2
-    gradient = np.append(offset / _LOG_RATE_SD**2, 0.0)
+    # The prior tightens as the inputs become many for the rows.
+    precision = 0.7 + 10 * len(offset) / sum(len(z) for _, z in blocks)
+    loss = 0.5 * precision * offset @ offset
+    gradient = np.append(precision * offset, 0.0)
     noise = expit(parameters[-1])
     for inputs, scores in blocks:
         points = inputs * np.exp(parameters[:-1])

@@ -73,8 +73,9 @@ class RegressionCopula(PredictionMixin, Estimator):
         The number of chains.
     max_iter : int, default=100
         The limit on Newton steps in the search for the mode.
-    tol : float, default=2e-4
-        The search ends when a step adds less log posterior than this for each row.
+    tol : float, default=0.02
+        The search ends when a step adds less than ``tol * sqrt(n_samples)`` to the
+        log posterior.
     n_jobs : int, default=None
         The number of chains to run at once.
     random_state : int, Generator or RandomState, default=None
@@ -142,7 +143,7 @@ class RegressionCopula(PredictionMixin, Estimator):
         n_warmup: int = 200,
         n_chains: int = 4,
         max_iter: int = 100,
-        tol: float = 2e-4,
+        tol: float = 0.02,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
@@ -175,7 +176,8 @@ class RegressionCopula(PredictionMixin, Estimator):
         check_number("n_warmup", self.n_warmup, 0, integer=True)
         check_number("tol", self.tol, 0)
         is_named = isinstance(self.basis, str) and self.basis in _BASES
-        if not is_named and not hasattr(self.basis, "fit_transform"):
+        is_instance = not isinstance(self.basis, type)
+        if not (is_named or (is_instance and hasattr(self.basis, "fit_transform"))):
             raise ValueError(
                 f"basis must be one of {_BASES} or a scikit-learn transformer; got "
                 f"{self.basis!r}."

@@ -5,6 +5,8 @@ coefficients from their Gaussian law. Small homoscedastic models take compiled
 Metropolis steps. The others spend their time in BLAS, and take Hamiltonian steps.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy.special import betaln
 
@@ -25,7 +27,9 @@ class Chain:
     """
 
     def __init__(self, mode: State, n_warmup: int, n_draws: int) -> None:
-        self.model: Posterior = mode.model
+        self.model: Posterior = copy(mode.model)
+        self.model.local_power = 1.0  # chains sample the horseshoe as it stands
+        mode = self.model.at(mode.theta, mode.included)
         self.n_warmup, self.n_draws = n_warmup, n_draws
         self.n_shifted = self.model.alpha.start
         self.included = mode.included
@@ -112,19 +116,25 @@ class MetropolisChain(Chain):
 
         data, work = self.kernel_inputs()
         point, included = self.start(rng), self.included.copy()
-        size, steps = len(point), np.full(len(point), 2.3)
+        # A scale that the data barely identify can have two modes, one near zero. Long
+        # leaps cross between them: in one scale at a fixed total signal, or in all.
+        size = len(point)
+        leaps = 4.0 * np.vstack([np.eye(size) - self.weights[:, None], np.ones(size)])
+        steps = np.full(size, 2.3)
 
         def run(n_sweeps: int) -> tuple[dict[str, Array], Array]:
-            draws, accepted = self.empty_draws(n_sweeps), np.zeros(size)
+            draws, accepted = self.empty_draws(n_sweeps), np.zeros(2 * size + 1)
             # Jumps that avoid zero waste fewer steps than normal ones.
-            shape = (n_sweeps, size)
+            shape = (n_sweeps, len(accepted))
             jumps = 0.95 * rng.choice([-1, 1], shape) + rng.normal(0, 0.31, shape)
-            thresholds = -rng.exponential(size=(n_sweeps, size + len(self.flippable)))
+            jumps[:, size:] *= rng.uniform(0.3, 1.7, (n_sweeps, len(leaps)))
+            n_moves = len(accepted) + len(self.flippable)
+            thresholds = -rng.exponential(size=(n_sweeps, n_moves))
             randoms = (jumps, thresholds, rng.standard_normal(draws["coef"].shape))
-            directions = np.ascontiguousarray(steps[:, None] * self.directions)
+            directions = np.vstack([steps[:, None] * self.directions, leaps]).copy()
             out = (*draws.values(), accepted)
             sweep(point, included, directions, self.flippable, data, work, randoms, out)
-            return draws, accepted / n_sweeps
+            return draws, accepted[:size] / n_sweeps
 
         for window, done in enumerate(range(0, self.n_warmup, _WINDOW)):
             rates = run(min(_WINDOW, self.n_warmup - done))[1]

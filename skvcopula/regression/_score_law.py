@@ -107,7 +107,8 @@ def score_law(basis: Basis, fit: dict[str, Array], X: Array, method: str) -> Sco
     """Return the ``"bayes"`` or ``"point"`` predictive law of the score at each row.
 
     ``fit`` has one row a component in ``coef``, ``variances`` and ``alpha``. With a
-    single component, ``coef_root`` carries the uncertainty of the coefficients.
+    single component, ``coef_root`` carries the uncertainty of the coefficients and
+    ``inflation`` that of the other parameters.
     """
     columns, noise_columns, unexplained = expand(basis, X)
     noise = noise_variance(noise_columns @ fit["alpha"].T)
@@ -120,4 +121,5 @@ def score_law(basis: Basis, fit: dict[str, Array], X: Array, method: str) -> Sco
         return ScoreLaw(loc[:, None], np.sqrt(noise / total).mean(axis=1)[:, None])
     if "coef_root" in fit:
         noise += ((columns @ fit["coef_root"].T) ** 2).sum(axis=1, keepdims=True)
+        noise *= fit["inflation"]
     return ScoreLaw(shrink * (columns @ fit["coef"].T), shrink * np.sqrt(noise))

@@ -13,7 +13,7 @@ FIRST_DETAIL_WAVE = 5
 
 _MAX_WAVES = 256
 _ROWS_PER_WAVE = 16
-_MIN_EVIDENCE = 2.0
+_MIN_EVIDENCE = 1.0
 
 
 def fit_warp(inputs: Array) -> Array:
