@@ -1,0 +1,135 @@
+"""The dates of a series: checked, saved as plain values, compared and extended."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+_DAY = pd.Timedelta(days=1)
+_TIMED = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
+
+def read_dates(X: Any) -> pd.Index | None:
+    """Refuse a pandas index that is out of order, and return it if it tells time."""
+    if not isinstance(X, pd.DataFrame):
+        return None
+    index = X.index
+    if index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex(index)
+    timed = isinstance(index, _TIMED)
+    if not (index.is_monotonic_increasing and index.is_unique):
+        other = "" if timed else " If it is not time, use reset_index(drop=True)."
+        raise ValueError(f"The index of X {_first_fault(index)}{other}")
+    return index if timed else None
+
+
+def _first_fault(index: pd.Index) -> str:
+    if not isinstance(index, pd.MultiIndex) and index.hasnans:
+        return f"is missing in row {index.isna().argmax()}. Drop that row or date it."
+    if not index.is_unique:
+        row = index.duplicated().argmax()
+        return f"is duplicated: row {row} repeats {index[row]}. Keep one row for each."
+    labels = index.to_numpy()
+    try:
+        row = int((labels[1:] < labels[:-1]).argmax()) + 1
+    except TypeError:
+        return "mixes labels that cannot be sorted."
+    return (
+        f"is not sorted: row {row} is {index[row]}, after {index[row - 1]}. Use "
+        "sort_index(), and split with TimeSeriesSplit, not by shuffling."
+    )
+
+
+def pack_dates(dates: pd.Index | None) -> dict[str, Any] | None:
+    """Turn dates into arrays and strings, for a saved model."""
+    if dates is None:
+        return None
+    packed: dict[str, Any] = {"name": dates.name}
+    if isinstance(dates, pd.PeriodIndex):
+        return packed | {"values": dates.asi8.copy(), "period": str(dates.dtype)}
+    if getattr(dates, "tz", None) is not None:
+        packed["zone"] = _zone_name(dates)
+        dates = dates.tz_convert(None)
+    return packed | {"values": dates.to_numpy(copy=True)}
+
+
+def _zone_name(dates: pd.DatetimeIndex) -> str:
+    """Name the time zone, or its last offset if pandas cannot read the name back."""
+    try:
+        dates[:1].tz_convert(str(dates.tz))
+    except (KeyError, ValueError):
+        return dates[-1].strftime("%z")
+    return str(dates.tz)
+
+
+def unpack_dates(packed: dict[str, Any] | None) -> pd.Index | None:
+    """Undo `pack_dates`."""
+    if packed is None:
+        return None
+    values = packed["values"].copy()
+    if "period" in packed:
+        dtype = pd.api.types.pandas_dtype(packed["period"])
+        values = pd.arrays.PeriodArray(values, dtype=dtype)
+    dates = pd.Index(values, name=packed["name"])
+    if "zone" in packed:
+        return dates.tz_localize("UTC").tz_convert(packed["zone"])
+    return dates
+
+
+def _kind(dates: pd.Index) -> str:
+    if isinstance(dates, pd.DatetimeIndex):
+        return f"dates {'without' if dates.tz is None else 'with'} a time zone"
+    return str(dates.dtype) if isinstance(dates, pd.PeriodIndex) else "durations"
+
+
+def count_earlier(training: pd.Index, dates: pd.Index) -> int:
+    """Count the training dates that come before the first of ``dates``."""
+    if _kind(training) != _kind(dates):
+        raise ValueError(
+            f"X is indexed by {_kind(dates)}, but fit saw {_kind(training)}. Convert "
+            "the index, or pass continues=True or continues=False."
+        )
+    return int((training < dates[0]).sum())
+
+
+def join_dates(past: pd.Index, dates: pd.Index) -> pd.Index:
+    """Put earlier dates before later ones, if they are of one kind."""
+    if _kind(past) != _kind(dates) or not len(past) or past[-1] >= dates[0]:
+        return dates
+    if getattr(dates, "tz", None) is not None:
+        past = past.tz_convert(dates.tz)
+    return past.append(dates).rename(dates.name)
+
+
+def next_dates(dates: pd.Index, n: int) -> pd.Index:
+    """Return the ``n`` dates that follow, at the series' own pace."""
+    options = {"periods": n + 1, "name": dates.name}
+    if isinstance(dates, pd.PeriodIndex):
+        return pd.period_range(dates[-1], **options)[1:]
+    step = _step(dates)
+    if isinstance(dates, pd.TimedeltaIndex):
+        return pd.timedelta_range(dates[-1], freq=step, **options)[1:]
+    following = pd.date_range(dates[-1], freq=step, **options)
+    return following[following > dates[-1]][:n]
+
+
+def _step(dates: pd.Index) -> Any:
+    """Return the frequency, or the nearest one if holidays have made it irregular."""
+    if dates.freq is not None:
+        return dates.freq
+    if len(dates) > 2 and (inferred := pd.infer_freq(dates)):
+        return to_offset(inferred)
+    if len(dates) < 2:
+        raise ValueError("One date has no frequency. Pass more rows, or set freq.")
+    gap = (dates[1:] - dates[:-1]).sort_values()[(len(dates) - 2) // 2]
+    if isinstance(dates, pd.TimedeltaIndex) or gap < _DAY:
+        return gap
+    if gap == _DAY and (dates.dayofweek < 5).all():
+        return pd.offsets.BDay()
+    months = round(gap / _DAY / 30.44)
+    if not months or abs(gap / _DAY - 30.44 * months) > 2.4:
+        return pd.DateOffset(days=round(gap / _DAY))
+    if np.all(dates.is_month_end):
+        return pd.offsets.MonthEnd(months)
+    return pd.DateOffset(months=months)

@@ -1,0 +1,295 @@
+"""Vector copulas whose dependence is driven by the past (Fan and Patton, 2.1)."""
+
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+
+from skvcopula.copulas import (
+    GaussianVectorCopula,
+    KendallVectorCopula,
+    StudentVectorCopula,
+)
+from skvcopula.copulas._correlation import same_block
+from skvcopula.copulas._elliptical_nesting import ELLIPTICAL
+from skvcopula.copulas._generators import GENERATORS
+from skvcopula.timeseries._base import BaseSeriesModel, require_variation
+from skvcopula.timeseries._dcc import CorrelationDynamics
+from skvcopula.timeseries._dynamic_fit import Dynamics, fit_dynamics
+from skvcopula.timeseries._kendall_dynamics import REACH, KendallDynamics
+from skvcopula.utils._blocks import set_blocks
+from skvcopula.utils._cube import require_cube, warn_if_not_uniform
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array, Blocks, Table
+from skvcopula.utils._validation import check_number, check_option, column_labels
+
+
+class DynamicVectorCopula(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
+    """A vector copula whose parameter moves with the rows it has seen.
+
+    Each row, a point of the unit cube, follows a static family at a parameter that the
+    earlier rows determine. With ``alpha_`` at zero it is that static family.
+
+    Parameters
+    ----------
+    blocks : list or dict, default=None
+        The groups of columns: sizes, lists of columns, or a dict from a block's name
+        to its columns. None makes each column a block.
+    family : {"clayton", "frank", "gumbel", "joe", "gaussian", "student"}, \
+default="gaussian"
+        The nesting copula; with ``"dcc"``, the Gaussian or Student vector copula.
+    recursion : {"score", "patton", "dcc"}, default="score"
+        ``"score"`` moves the one parameter of a :class:`KendallVectorCopula` along the
+        slope of the last row's log density, and ``"patton"`` with the concordance of
+        the last ``window`` rows. ``"dcc"`` moves every correlation between blocks.
+    window : int, default=10
+        The number of rows that Patton's recursion averages.
+    dof : float, default=None
+        The degrees of freedom of the Student family. None estimates them.
+
+    Attributes
+    ----------
+    alpha_, beta_ : float
+        The weights of the news and of the previous state.
+    theta_ : float or None
+        The nesting parameter at the start, to which it reverts; None with ``"dcc"``.
+    correlation_ : ndarray of shape (n_features, n_features) or None
+        The same for the correlation, with ``"dcc"`` alone.
+    dof_ : float or None
+        The degrees of freedom of the Student family.
+    blocks_, block_names_ : list
+        The column positions and the name of each block.
+    n_parameters_ : int
+        The number of free parameters.
+
+    Examples
+    --------
+    >>> from skvcopula import DynamicVectorCopula
+    >>> truth = DynamicVectorCopula.from_params([2, 3], theta=0.5, alpha=0.1, beta=0.95)
+    >>> U = truth.sample(5000, random_state=0)
+    >>> model = DynamicVectorCopula([2, 3]).fit(U)
+    >>> round(model.alpha_, 1), round(model.theta_, 1)
+    (0.1, 0.5)
+    >>> list(model.dependence_path().columns)
+    ['theta', 'tau']
+    """
+
+    blocks_: list[Array]
+    block_names_: list[str]
+
+    def __init__(
+        self,
+        blocks: Blocks = None,
+        *,
+        family: str = "gaussian",
+        recursion: str = "score",
+        window: int = 10,
+        dof: float | None = None,
+    ) -> None:
+        self.blocks = blocks
+        self.family = family
+        self.recursion = recursion
+        self.window = window
+        self.dof = dof
+
+    @classmethod
+    def from_params(
+        cls,
+        blocks: Blocks = None,
+        *,
+        alpha: float,
+        beta: float,
+        theta: float | None = None,
+        correlation: Any = None,
+        family: str = "gaussian",
+        recursion: str = "score",
+        window: int = 10,
+        dof: float | None = None,
+    ) -> Self:
+        """Return a ready copula, without data.
+
+        Parameters
+        ----------
+        blocks : list or dict, default=None
+            The groups of columns. Named columns come in the order they are listed.
+        alpha, beta : float
+            At least 0. ``beta`` is below 1, and with ``"dcc"`` so is their sum.
+        theta : float, default=None
+            The nesting parameter to revert to, for ``"score"`` and ``"patton"``.
+        correlation : array-like of shape (n_features, n_features) or float, \
+default=None
+            The correlation to revert to, for ``"dcc"``.
+        family, recursion, window
+            As in the class.
+        dof : float, default=None
+            The degrees of freedom, for the Student family.
+
+        Returns
+        -------
+        DynamicVectorCopula
+        """
+        model = cls(blocks, family=family, recursion=recursion, window=window)
+        static, is_dcc = model._static(), recursion == "dcc"
+        if (correlation is None) == is_dcc or (theta is None) != is_dcc:
+            raise ValueError('Give correlation with recursion="dcc", and else theta.')
+        if (dof is None) == (family == "student"):
+            raise ValueError('Give dof with family="student", and with no other.')
+        check_number("alpha", alpha, 0, 1 if is_dcc else np.inf, closed="left")
+        check_number("beta", beta, 0, 1 - alpha * is_dcc, closed="left")
+        given = {} if dof is None else {"dof": dof}
+        if is_dcc:
+            static = static.from_params(blocks, correlation=correlation, **given)
+        else:
+            check_number("theta", theta)
+            static = static.from_params(blocks, family=family, theta=theta, **given)
+        model.blocks_, model.block_names_ = static.blocks_, static.block_names_
+        dynamics = model._start_from(static)
+        dynamics.alpha, dynamics.beta = float(alpha), float(beta)
+        if isinstance(dynamics, KendallDynamics):
+            check_number("theta", theta, *dynamics.to_theta(np.array([-REACH, REACH])))
+            dynamics.usual = dynamics.expected_concordance()
+        model._store(dynamics)
+        return model._without_data(static.n_features_in_, column_labels(static))
+
+    def transform(self, X: Table, *, continues: bool | None = None) -> Array:
+        """Apply the Rosenblatt transform of each row's copula, block by block.
+
+        A series that follows the model becomes independent rows, uniform on the whole
+        cube. See `score_samples` for ``continues``.
+        """
+        series, first, _ = self._with_past(X, continues)
+        return self._rosenblatt(series)[first:]
+
+    def inverse_transform(self, X: Table, *, continues: bool | None = None) -> Table:
+        """Undo `transform`, for one path or for an array of them."""
+        return self._invert(X, continues, self._rosenblatt, self._extend, bounded=True)
+
+    def dependence_path(
+        self, X: Table = None, *, continues: bool | None = None
+    ) -> pd.DataFrame:
+        """Return the dependence in each row, as the rows before it predict.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Points of the unit cube; by default the training series.
+        continues : bool, default=None
+            As in `score_samples`.
+
+        Returns
+        -------
+        DataFrame
+            One row a row of ``X``, on its dates. The columns are ``theta`` and
+            Kendall's ``tau``. With ``"dcc"`` they are the largest canonical correlation
+            of each pair of blocks, and then each correlation between blocks.
+        """
+        series, first, dates = self._training_or(X, continues)
+        path = self._dynamics().path(CubePoints.from_uniform(series))[first:]
+        if self.correlation_ is None:
+            generator = GENERATORS.get(self.family)
+            tau = generator(path).tau() if generator else 2 / np.pi * np.arcsin(path)
+            return pd.DataFrame({"theta": path, "tau": tau}, dates)
+        named = zip(self.block_names_, self.blocks_, strict=True)
+        columns = {
+            f"canonical_correlation[{a}, {b}]": np.linalg.norm(
+                path[:, left[:, None], right], ord=2, axis=(1, 2)
+            )
+            for (a, left), (b, right) in combinations(named, 2)
+        }
+        columns |= {name: path[:, i, j] for name, (i, j) in self._pairs().items()}
+        return pd.DataFrame(columns, dates)
+
+    def _static(self) -> Any:
+        """Check the arguments, and return the unfitted static family."""
+        check_option("recursion", self.recursion, ("score", "patton", "dcc"))
+        check_option("family", self.family, [*GENERATORS, *ELLIPTICAL])
+        check_number("window", self.window, 1, integer=True)
+        if self.recursion != "dcc":
+            return KendallVectorCopula(self.blocks, family=self.family, dof=self.dof)
+        if self.family not in ELLIPTICAL:
+            raise ValueError(
+                f'recursion="dcc" moves correlations, and the {self.family} family has '
+                'none. Use family="gaussian" or "student", or recursion="score".'
+            )
+        if self.family == "student":
+            return StudentVectorCopula(self.blocks, dof=self.dof)
+        return GaussianVectorCopula(self.blocks)
+
+    def _start_from(self, static: Any) -> Dynamics:
+        """Return the recursion that stays at a static copula."""
+        if len(self.blocks_) < 2:
+            raise ValueError(
+                "Dependence is between blocks, and the data has one block of "
+                f"{len(self.blocks_[0])} feature(s). Split it, or pass more columns."
+            )
+        self.alpha_ = self.beta_ = self._usual = 0.0
+        self.theta_, self.dof_, self.correlation_ = (
+            getattr(static, name, None) for name in ("theta_", "dof_", "correlation_")
+        )
+        return self._dynamics()
+
+    def _dynamics(self) -> Dynamics:
+        weights = {"dof": self.dof_, "alpha": self.alpha_, "beta": self.beta_}
+        if self.correlation_ is not None:
+            return CorrelationDynamics(self.blocks_, self.correlation_, **weights)
+        window = self.window if self.recursion == "patton" else None
+        weights |= {"theta": self.theta_, "usual": self._usual}
+        return KendallDynamics(self.blocks_, self.family, window, **weights)
+
+    def _store(self, dynamics: Dynamics) -> None:
+        self.alpha_, self.beta_, self.dof_ = dynamics.alpha, dynamics.beta, dynamics.dof
+        if isinstance(dynamics, KendallDynamics):
+            self.theta_, self._usual = dynamics.theta, dynamics.usual
+
+    def _check_values(self, values: Array) -> Array:
+        require_cube(values, column_labels(self))
+        return values
+
+    def _fit(self, X: Array) -> None:
+        static, points = self._static(), CubePoints.from_uniform(X)
+        set_blocks(self)
+        require_variation(X, column_labels(self))
+        warn_if_not_uniform(X, self.blocks_, self.block_names_)
+        dynamics = self._start_from(static._fit_points(points, column_labels(self)))
+        fit_dynamics(dynamics, points, fit_dof=self._has_free_dof())
+        self._store(dynamics)
+
+    def _has_free_dof(self) -> bool:
+        return self.dof_ is not None and self.dof is None
+
+    def _log_predictive(self, series: Array, first: int) -> Array:
+        return self._dynamics().log_density(CubePoints.from_uniform(series))[first:]
+
+    def _rosenblatt(self, series: Array) -> Array:
+        return self._dynamics().rosenblatt(CubePoints.from_uniform(series)).u
+
+    def _extend(self, past: Array, noise: Array) -> Array:
+        rows = CubePoints.from_uniform(noise.reshape(-1, self.n_features_in_))
+        drawn = self._dynamics().extend(CubePoints.from_uniform(past), rows, len(noise))
+        return drawn.u.reshape(noise.shape)
+
+    def _simulate(
+        self, past: Array, n_paths: int, horizon: int, rng: np.random.Generator
+    ) -> Array:
+        return self._extend(past, rng.random((n_paths, horizon, self.n_features_in_)))
+
+    def _pairs(self) -> dict[str, tuple[int, int]]:
+        """Name the pairs of columns that lie in different blocks."""
+        names = self._column_names()
+        return {
+            f"correlation[{names[i]}, {names[j]}]": (i, j)
+            for i, j in zip(
+                *np.nonzero(np.triu(~same_block(self.blocks_))), strict=True
+            )
+        }
+
+    def _parameters(self) -> dict[str, float]:
+        values = {"theta": self.theta_}
+        if self.correlation_ is not None:
+            values = {
+                k: float(self.correlation_[at]) for k, at in self._pairs().items()
+            }
+        values |= {"alpha": self.alpha_, "beta": self.beta_}
+        return values | ({"dof": self.dof_} if self._has_free_dof() else {})

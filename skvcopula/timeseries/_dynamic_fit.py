@@ -1,0 +1,63 @@
+"""Maximum likelihood for the weights of a recursion, from the static copula."""
+
+import warnings
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+
+from skvcopula.copulas._student import DOF_BOUNDS
+from skvcopula.timeseries._dcc import CorrelationDynamics
+from skvcopula.timeseries._kendall_dynamics import REACH, KendallDynamics
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array
+
+Dynamics = CorrelationDynamics | KendallDynamics
+
+#: The longest memory, ``1 / (1 - persistence)`` in steps, that a fit returns.
+_MAX_MEMORY = 5000.0
+
+
+def fit_dynamics(dynamics: Dynamics, points: CubePoints, *, fit_dof: bool) -> None:
+    """Set the parameters of ``dynamics``, which holds those of the static fit.
+
+    The coordinates are the size of the moves, the log memory, then the mean state and
+    the log of ``dof`` where these are free. A size of zero is the static copula.
+    """
+    likelihood, n = dynamics.likelihood(points), len(points)
+    rest, bounds = [], [(0.0, 1.0), (0.0, np.log(_MAX_MEMORY))]
+    if isinstance(dynamics, KendallDynamics):
+        rest.append(dynamics.to_state(dynamics.theta))
+        bounds = [(0.0, 20.0), bounds[1], (-REACH, REACH)]
+    if fit_dof and dynamics.dof is not None:
+        rest.append(np.log(dynamics.dof))
+        bounds.append(tuple(np.log(DOF_BOUNDS)))
+
+    def loss(x: Array) -> float:
+        persistence, move = -np.expm1(-x[1]), x[0] * np.exp(-x[1] / 2)
+        if isinstance(dynamics, KendallDynamics):
+            dynamics.theta = float(dynamics.to_theta(x[2]))
+            dynamics.alpha, dynamics.beta = float(move), float(persistence)
+        else:
+            dynamics.alpha = float(move * persistence)
+            dynamics.beta = float((1 - move) * persistence)
+        if fit_dof:
+            dynamics.dof = float(np.exp(x[-1]))
+        return -likelihood() / np.sqrt(n)
+
+    sizes = bounds[0][1] ** 0.5 * np.array([0.01, 0.06, 0.3])
+    trials = [np.r_[s, np.log(m), rest] for s, m in product(sizes, (2, 12, 80))]
+    static = np.r_[0.0, 0.0, rest]
+    start = min(trials, key=loss)
+    options = {"ftol": 1e-10, "gtol": 1e-4, "eps": 1e-6, "maxiter": 200}
+    best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
+    if best.status == 1:
+        warnings.warn(
+            "The dynamics had not converged. Try another family or recursion.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+    x = min(static, best.x, key=loss)
+    x[1] *= x[0] > 0  # without moves there is nothing to remember
+    loss(x)

@@ -1,0 +1,235 @@
+"""Returns to standardised residuals and back (Fan and Patton, 2.1)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.timeseries._base import BaseSeriesModel, require_variation
+from skvcopula.timeseries._garch_fit import LAWS, VARIANCES, fit_column, innovation_law
+from skvcopula.utils._points import inside_cube
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import (
+    check_number,
+    check_option,
+    column_labels,
+    describe_column,
+)
+
+
+class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
+    """Remove each column's conditional mean and volatility.
+
+    The mean is autoregressive, and the variance has one lag of each kind. The
+    parameters come from ``fit``, which needs the ``arch`` package, and a residual
+    depends on its own row and earlier ones alone. The units of a column do not matter.
+
+    Parameters
+    ----------
+    variance : {"garch", "gjr", "egarch"}, default="garch"
+        The variance recursion. The last two let falls raise it more than rises.
+    ar_order : int, default=1
+        The number of lags in the mean; 0 leaves a constant.
+    distribution : {"normal", "student", "skewt"}, default="normal"
+        The law of the residuals in the likelihood, in `score_samples` and in
+        simulation. ``"skewt"`` is Hansen's.
+
+    Attributes
+    ----------
+    location_, scale_ : ndarray of shape (n_features,)
+        The mean and standard deviation of each training column.
+    n_parameters_ : int
+        The number of estimated parameters, which `summary` lists.
+
+    Notes
+    -----
+    `score_samples` adds up the columns' own log densities, and leaves their dependence
+    to a copula. `sample` and `forecast` draw each column from its fitted law, with the
+    dependence of the training residuals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from arch.data import sp500
+    >>> from skvcopula import GarchTransformer
+    >>> returns = np.log(sp500.load()[["Close"]]).diff().dropna()
+    >>> garch = GarchTransformer(variance="gjr").fit(returns[:"2015"])
+    >>> residuals = garch.transform(returns["2016":])  # goes on from the end of 2015
+    >>> np.allclose(residuals, garch.transform(returns)[-len(residuals) :])
+    True
+    >>> garch.forecast(10, random_state=0).paths.shape
+    (1000, 10, 1)
+    """
+
+    def __init__(
+        self,
+        *,
+        variance: str = "garch",
+        ar_order: int = 1,
+        distribution: str = "normal",
+    ) -> None:
+        self.variance = variance
+        self.ar_order = ar_order
+        self.distribution = distribution
+
+    def transform(self, X: Table, *, continues: bool | None = None) -> Array:
+        """Return the standardised residuals; see `score_samples` for ``continues``."""
+        series, first, _ = self._with_past(X, continues)
+        return self._filter(series)[0][first:]
+
+    def inverse_transform(self, X: Table, *, continues: bool | None = None) -> Table:
+        """Turn standardised residuals into returns.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_features) or (n_paths, n_steps, n_features)
+            One path of residuals, or many.
+        continues : bool, default=None
+            As in `score_samples`. Simulated residuals follow the training series, and
+            those of the training series give it back.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            Returns, in the shape of ``X``.
+        """
+        return self._invert(
+            X, continues, lambda rows: self._filter(rows)[0], self._unfilter
+        )
+
+    def volatility_path(
+        self, X: Table = None, *, continues: bool | None = None
+    ) -> pd.DataFrame:
+        """Return the standard deviation of each row, given the rows before it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Returns; by default the training series.
+        continues : bool, default=None
+            As in `score_samples`.
+
+        Returns
+        -------
+        DataFrame
+            In the units of the returns, and on their dates.
+        """
+        series, first, dates = self._training_or(X, continues)
+        volatility = np.sqrt(self._filter(series)[1][first:-1]) * self.scale_
+        return pd.DataFrame(volatility, dates, self._column_names())
+
+    def summary(self) -> pd.DataFrame:
+        """Return the parameters in the units of the data, one row a column.
+
+        Returns
+        -------
+        DataFrame
+            ``constant`` and ``ar_1``, ``ar_2``, ... of the mean; ``omega``, ``alpha``,
+            ``gamma`` and ``beta`` of the variance; ``dof`` and ``skew`` of the law.
+        """
+        check_is_fitted(self)
+        slopes = self._means[:, 1:]
+        omega, alpha, gamma, beta = self._weights.T
+        if self.variance == "egarch":
+            omega = omega + 2 * (1 - beta) * np.log(self.scale_)
+        else:
+            omega = omega * self.scale_ * self.scale_
+        level = self.location_ * (1 - slopes.sum(axis=1))
+        table = {"constant": level + self._means[:, 0] * self.scale_}
+        table |= {f"ar_{k + 1}": slope for k, slope in enumerate(slopes.T)}
+        table |= {"omega": omega, "alpha": alpha, "gamma": gamma, "beta": beta}
+        table |= dict(zip(LAWS[self.distribution][1], self._shapes.T, strict=True))
+        if self.variance == "garch":
+            del table["gamma"]
+        return pd.DataFrame(table, self._column_names())
+
+    def _parameters(self) -> dict[str, float]:
+        return {
+            f"{name}[{column}]": float(value)
+            for column, row in self.summary().iterrows()
+            for name, value in row.items()
+        }
+
+    def _fit(self, X: Array) -> None:
+        check_option("variance", self.variance, VARIANCES)
+        check_option("distribution", self.distribution, LAWS)
+        check_number("ar_order", self.ar_order, 0, integer=True)
+        if len(X) < (needed := 2 * self.ar_order + 8):
+            raise ValueError(
+                f"X has {len(X)} rows, and ar_order={self.ar_order} needs at least "
+                f"{needed}. Pass a longer series; a few hundred rows are advisable."
+            )
+        labels = column_labels(self)
+        require_variation(X, labels)
+        size = np.abs(X).max(axis=0)
+        self.location_ = (X / size).mean(axis=0) * size
+        self.scale_ = (X / size).std(axis=0) * size
+        model = self.ar_order, self.variance, self.distribution
+        fits = []
+        for j, column in enumerate(self._standardize(X).T):
+            fits.append(fit_column(column, *model, describe_column(j, labels)))
+        self._means, self._weights, self._shapes, self._first_variances = map(
+            np.array, zip(*fits, strict=True)
+        )
+
+    def _standardize(self, X: Array) -> Array:
+        return (X - self.location_) / self.scale_
+
+    def _run(
+        self, past: Array, variances: Array, rows: Array, *, inverse: bool
+    ) -> tuple[Array, Array]:
+        """Run each column's recursion on paths of rows, in standardised units."""
+        from skvcopula.timeseries._garch_kernel import run_garch
+
+        order = self._means.shape[1] - 1
+        lags = np.zeros((self.n_features_in_, order))
+        lags[:, : len(past)] = self._standardize(past[::-1][:order]).T
+        columns = [
+            run_garch(
+                np.array(rows[..., j], order="C"),
+                lags[j],
+                variances[j],
+                order - len(past),
+                self._means[j].copy(),
+                self._weights[j].copy(),
+                self.variance == "egarch",
+                inverse,
+            )
+            for j in range(self.n_features_in_)
+        ]
+        result, paths = zip(*columns, strict=True)
+        return np.stack(result, axis=-1), np.stack(paths, axis=-1)
+
+    def _filter(self, series: Array) -> tuple[Array, Array]:
+        """Return the residuals, and the variances of each row and of the next."""
+        rows = self._standardize(series)[None]
+        found = self._run(series[:0], self._first_variances, rows, inverse=False)
+        return found[0][0], found[1][0]
+
+    def _unfilter(self, past: Array, residuals: Array) -> Array:
+        variances = self._filter(past)[1][-1]
+        standard = self._run(past, variances, residuals, inverse=True)[0]
+        return self.location_ + self.scale_ * standard
+
+    def _log_predictive(self, series: Array, first: int) -> Array:
+        residuals, variances = self._filter(series)
+        law, ones = innovation_law(self.distribution), np.ones(len(series) - first)
+        total = -np.log(variances[first:-1]).sum(axis=1) / 2 - np.log(self.scale_).sum()
+        for shape, column in zip(self._shapes, residuals[first:].T, strict=True):
+            with np.errstate(over="ignore"):
+                total += law.loglikelihood(shape, column, ones, individual=True)
+        return total
+
+    def _simulate(
+        self, past: Array, n_paths: int, horizon: int, rng: np.random.Generator
+    ) -> Array:
+        # A random row's ranks, spread over their cells, are exactly uniform by column.
+        ranks = self._filter(self._series)[0].argsort(axis=0).argsort(axis=0)
+        cells = ranks[rng.integers(len(ranks), size=n_paths * horizon)]
+        U = inside_cube((cells + rng.random(cells.shape)) / len(ranks))
+        law: Any = innovation_law(self.distribution)
+        columns = [law.ppf(u, s) for u, s in zip(U.T, self._shapes, strict=True)]
+        residuals = np.column_stack(columns).reshape(n_paths, horizon, -1)
+        return self._unfilter(past, residuals)
