@@ -6,7 +6,7 @@ import numpy as np
 
 from skvcopula.copulas._base import BaseVectorCopula
 from skvcopula.utils._mixture import Mixture
-from skvcopula.utils._mixture_fit import default_prior, fit_average, improve_mixture
+from skvcopula.utils._mixture_fit import fit_average, improve_mixture
 from skvcopula.utils._mixture_scores import mixture_from_scores, mixture_to_scores
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
@@ -138,8 +138,7 @@ class GaussianMixtureVectorCopula(BaseVectorCopula):
                 best, best_score, best_step = mixture, score, step
             if step - best_step == _PATIENCE:
                 break
-            prior = default_prior(Z, len(mixture.weights))
-            mixture = improve_mixture(mixture, latent, prior=prior, max_iter=5)
+            mixture = improve_mixture(mixture, latent, max_iter=5)
         self.n_iter_ = step
         self._set_mixture(best)
 

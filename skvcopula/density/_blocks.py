@@ -53,7 +53,7 @@ def find_blocks(X: Array) -> list[list[int]]:
 
 
 def set_model_blocks(model: Any, X: Array) -> None:
-    """Set ``blocks_`` and ``block_names_`` from a model's blocks, or from its copula's."""
+    """Set ``blocks_`` and ``block_names_`` from a model's blocks or its copula's."""
     blocks, shape = model.blocks, (X.shape[1], column_labels(model))
     own = model.copula.blocks if isinstance(model.copula, BaseVectorCopula) else None
     if isinstance(blocks, str):

@@ -4,37 +4,35 @@ A mean of densities is high wherever one member is fooled. A mean of their logs 
 only where all agree, which is what withstands outliers among the training rows.
 """
 
-from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import gammaln
 
 from skvcopula.density._missing import by_pattern
 from skvcopula.margins import KernelMargin
 from skvcopula.margins._base import location_and_scale
-from skvcopula.utils._mixture import Mixture, by_tiles
+from skvcopula.utils._mixture import Mixture, by_tiles, log_total
 from skvcopula.utils._mixture_fit import fit_mixture
 from skvcopula.utils._typing import Array
 
-_SIZES = (1, 2, 4, 8, 16)
+#: The votes of the Student mixtures, by their number of components.
+_MIXTURE_VOTES = {1: 1, 2: 1, 3: 1, 4: 1, 6: 1, 8: 1, 12: 1, 16: 1, 32: 2}
+_MARGIN_VOTES = 4.0
+_NEIGHBOUR_VOTES = 2.5
 _DOF = 15.0
-_KERNEL_DOF = 3.0
-_N_CENTERS = 512
-_MAX_ROWS = 10_000
-#: The weights of the mixtures together, of independent margins, and of the kernels.
-_WEIGHTS = np.array([1.0, 0.4, 0.4]) / 1.8
 #: A component with less than this part of an equal share is taken for outliers.
 _SMALL = 0.4
+#: Groups of training rows, each too small to hold an outlier often.
+_N_GROUPS, _GROUP_SIZE = 32, 8
+_KERNEL_DOF = 3.0
+_MAX_ROWS = 10_000
 #: Beyond this many standard deviations a column is on a logarithmic scale.
 _KNEE = 10.0
+#: Values are cut at this many robust spreads before the standard deviation is taken.
 _CLIP = 30.0
-
-
-def _standardize(X: Array, location: Array, scale: Array) -> Array:
-    with np.errstate(over="ignore"):
-        ratio = np.clip((X - location) / (scale * _KNEE), -1e300, 1e300)
-    return _KNEE * np.arcsinh(ratio)
 
 
 def _column_units(x: Array) -> tuple[float, float]:
@@ -44,18 +42,23 @@ def _column_units(x: Array) -> tuple[float, float]:
     return center, spread * (float(clipped.std()) or 1.0)
 
 
+def _standardize(X: Array, location: Array, scale: Array) -> Array:
+    with np.errstate(over="ignore"):
+        ratio = np.clip((X - location) / (scale * _KNEE), -1e300, 1e300)
+    return _KNEE * np.arcsinh(ratio)
+
+
 def _complete(law: Mixture, Y: Array, rng: np.random.Generator) -> Array:
     return by_pattern(lambda rows, known: law.complete(known, rows[:, known], rng), Y)
 
 
-def _fill(Y: Array, rng: np.random.Generator) -> Array:
+def _impute(Y: Array, rng: np.random.Generator) -> Array:
     """Replace NaN by draws given the rest of the row: stochastic EM on a mixture."""
     if not np.isnan(Y).any():
         return Y
     filled = np.where(np.isnan(Y), rng.standard_normal(Y.shape), Y)
     for size in (1, 1, 1, 4, 4):
-        law = fit_mixture(filled, size, rng, dof=_DOF, max_iter=5)
-        filled = _complete(law, Y, rng)
+        filled = _complete(Mixture(**_fit_member(filled, size, rng), dof=_DOF), Y, rng)
     return filled
 
 
@@ -66,94 +69,89 @@ def _fit_member(Y: Array, size: int, rng: np.random.Generator) -> dict[str, Arra
     return {"weights": law.weights, "means": law.means, "covariances": law.covariances}
 
 
-def _squared_distances(centers: Array) -> Callable[[Array], Array]:
-    """Return a function from points (columns) to their distances from the centres."""
-    left = np.column_stack(
-        [-2 * centers, (centers**2).sum(axis=1), np.ones(len(centers))]
-    )
-
-    def distances(points: Array) -> Array:
-        ones = np.ones(points.shape[1])
-        return left @ np.vstack([points, ones, (points**2).sum(axis=0)])
-
-    return distances
-
-
 def fit_committee(X: Array, rng: np.random.Generator) -> dict[str, Any]:
     """Return the fitted state of a `Committee`, in plain containers."""
-    units = [_column_units(x[~np.isnan(x)]) for x in X.T]
-    location, scale = np.array(units).T
+    columns = [x[~np.isnan(x)] for x in X.T]
+    columns = [x if len(x) else np.zeros(1) for x in columns]
+    location, scale = np.array([_column_units(x) for x in columns]).T
     Y = _standardize(X[rng.permutation(len(X))[:_MAX_ROWS]], location, scale)
-    Y = _fill(Y, rng)
-    centers = Y[:_N_CENTERS]
-    neighbours = np.sort(_squared_distances(centers)(centers.T), axis=0)[:3][-1]
-    margin = {"bandwidth": 1.0, "adaptive": False}
+    Y = _impute(Y, rng)
+    some = Y[:512]
+    second_nearest = np.sort(cdist(some, some, "sqeuclidean"), axis=0)[:3][-1]
     return {
         "location": location,
         "scale": scale,
-        "range": (np.nanmin(X, axis=0), np.nanmax(X, axis=0)),
-        "margins": [KernelMargin(**margin).fit(y) for y in Y.T],
-        "mixtures": [_fit_member(Y, size, rng) for size in _SIZES],
-        "centers": centers.copy(),
-        "variance": max(float(np.median(neighbours)) / Y.shape[1], 1e-3),
+        "range": np.array([(x.min(), x.max()) for x in columns]).T,
+        "margins": [KernelMargin().fit(y) for y in Y.T],
+        "mixtures": [_fit_member(Y, size, rng) for size in _MIXTURE_VOTES],
+        "centers": Y[np.arange(_N_GROUPS * _GROUP_SIZE) % len(Y)],
+        "variance": max(float(np.median(second_nearest)) / Y.shape[1], 1e-3),
     }
 
 
 class Committee:
-    """Student mixtures of several sizes, independent margins, and kernels on rows."""
+    """Student mixtures of many sizes, independent margins, and nearest rows.
+
+    Every member has a law for any set of columns. Scores are in standardised units.
+    """
 
     def __init__(self, state: dict[str, Any]) -> None:
         self._state = state
         self._mixtures = [Mixture(**part, dof=_DOF) for part in state["mixtures"]]
-
-    def _kernels(self, Y: Array, columns: Array) -> Array:
-        """Sum Student kernels but the largest, so that a row cannot vouch for itself."""
-        centers, d = self._state["centers"][:, columns], len(columns)
-        width, power = _KERNEL_DOF * self._state["variance"], (_KERNEL_DOF + d) / 2
-        distances = _squared_distances(centers)
-
-        def log_sum(tile: Array) -> Array:
-            squares = distances(tile)
-            squares[squares.argmin(axis=0), np.arange(tile.shape[1])] = np.inf
-            squares += width
-            nearest = squares.min(axis=0)
-            total = ((nearest / squares) ** power).sum(axis=0)
-            return np.log(total) - power * np.log(nearest / width)
-
-        constant = (
-            gammaln(power) - gammaln(_KERNEL_DOF / 2) - d / 2 * np.log(np.pi * width)
-        )
-        return by_tiles(log_sum, Y) + constant - np.log(len(centers) - 1)
+        # All the components are evaluated together, and then summed member by member.
+        self._pooled = Mixture.pool(self._mixtures, np.ones(len(self._mixtures)))
+        ends = np.cumsum([0] + [len(law.weights) for law in self._mixtures])
+        self._members = [slice(*pair) for pair in pairwise(ends)]
 
     def fill(self, X: Array, rng: np.random.Generator) -> Array:
         """Return a copy with NaN replaced by draws given the rest of the row."""
         location, scale = self._state["location"], self._state["scale"]
         if not np.isnan(X).any():
             return X.copy()
-        Y = _complete(self._mixtures[2], _standardize(X, location, scale), rng)
+        Y = _complete(self._mixtures[3], _standardize(X, location, scale), rng)
         drawn = location + scale * _KNEE * np.sinh(np.clip(Y / _KNEE, -20, 20))
-        drawn = np.clip(drawn, *self._state["range"])
-        return np.where(np.isnan(X), drawn, X)
+        return np.where(np.isnan(X), np.clip(drawn, *self._state["range"]), X)
 
-    def members(self, X: Array, columns: Array) -> list[Array]:
-        state = self._state
+    def _neighbours(self, Y: Array, columns: Array) -> Array:
+        """Average, over the groups, the log of a Student kernel on the nearest row."""
+        centers, d = self._state["centers"][:, columns], len(columns)
+        width, power = _KERNEL_DOF * self._state["variance"], (_KERNEL_DOF + d) / 2
+        planes = np.column_stack([-2 * centers, (centers**2).sum(axis=1)])
+
+        def mean_log(tile: Array) -> Array:
+            squares = planes @ np.vstack([tile, np.ones(tile.shape[1])])
+            squares = squares.reshape(_GROUP_SIZE, _N_GROUPS, -1)
+            nearest = squares.min(axis=0) + (tile**2).sum(axis=0)
+            return np.log1p(np.maximum(nearest, 0) / width).mean(axis=0)
+
+        peak = gammaln(power) - gammaln(_KERNEL_DOF / 2) - d / 2 * np.log(np.pi * width)
+        return peak - power * by_tiles(mean_log, Y)
+
+    def _mixture_votes(self, Y: Array, columns: Array) -> Array:
+        """Add up the mixtures' log densities, each times its votes."""
+        law, votes = self._pooled, _MIXTURE_VOTES.values()
+        if len(columns) < law.means.shape[1]:
+            law = law.margin(columns)
+
+        def add_up(tile: Array) -> Any:
+            terms, members = (
+                law.log_terms(tile)[0],
+                zip(votes, self._members, strict=True),
+            )
+            return sum(vote * log_total(terms[member]) for vote, member in members)
+
+        return by_tiles(add_up, Y) + sum(votes) * np.log(len(votes))
+
+    def _log_margin(self, X: Array, columns: Array) -> Array:
+        """Return the score of some columns (sorted positions) of whole rows."""
+        if not len(columns):
+            return np.zeros(len(X))
+        state, votes = self._state, _MIXTURE_VOTES.values()
         Y = _standardize(
             X[:, columns], state["location"][columns], state["scale"][columns]
         )
-        laws = self._mixtures
-        if len(columns) < X.shape[1]:
-            laws = [law.margin(columns) for law in laws]
-        mixtures = sum(law.log_density(Y) for law in laws) / len(laws)
-        margins = sum(
-            state["margins"][j]._logpdf(y)
-            for j, y in zip(columns, Y.T.copy(), strict=True)
-        )
-        return [mixtures, margins, self._kernels(Y, columns)]
-
-    def _log_margin(self, X: Array, columns: Array) -> Array:
-        """Return the score of some columns of whole rows, in standardised units."""
-        if not len(columns):
-            return np.zeros(len(X))
-        return sum(
-            w * m for w, m in zip(_WEIGHTS, self.members(X, columns), strict=True)
-        )
+        total = _NEIGHBOUR_VOTES * self._neighbours(Y, columns)
+        for j, y in zip(columns, np.ascontiguousarray(Y.T), strict=True):
+            total += _MARGIN_VOTES * state["margins"][j]._logpdf(y)
+        total += self._mixture_votes(Y, columns)
+        return total / (sum(votes) + _MARGIN_VOTES + _NEIGHBOUR_VOTES)

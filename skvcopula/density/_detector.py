@@ -290,7 +290,7 @@ def _scores(model: Any, X: Array) -> Array:
 
 
 def _comparable(model: Any, reference: Array, X: Array) -> Array:
-    """Score rows; one with NaN gets the complete score of equal rank in ``reference``."""
+    """Score rows; with NaN, take the complete score of equal rank in ``reference``."""
     d, tables = X.shape[1], {}
 
     def table(columns: Array) -> Array:

@@ -51,9 +51,9 @@ def check_parts(transport: Any, copula: Any) -> None:
         check_option("transport", transport, ("auto", *TRANSPORTS))
     elif isinstance(transport, type) or not all(hasattr(transport, m) for m in methods):
         raise ValueError(
-            f"transport must be 'auto', one of {list(TRANSPORTS)}, or an object with the "
-            f"methods {methods}: a density needs a smooth map and its Jacobian. Got "
-            f"{transport!r}."
+            f"transport must be 'auto', one of {list(TRANSPORTS)}, or an object with "
+            f"the methods {methods}: a density needs a smooth map and its Jacobian. "
+            f"Got {transport!r}."
         )
     if isinstance(copula, str):
         check_option("copula", copula, ("auto", *FAMILIES))
@@ -100,7 +100,11 @@ class Selector:
             joint = MixtureSelection(self.Z, folds, self.rng)
             if copula == "mixture":
                 return self._from_mixture(joint.refit()), copula, {}
-        specs = [self._choose_transport(transport, b, folds) for b in self.blocks]
+        # Where the mixture family competes, it alone follows curves and modes.
+        names = list(TRANSPORTS) if joint is None else ["gaussian", "student"]
+        specs = [
+            self._choose_transport(transport, names, b, folds) for b in self.blocks
+        ]
         scores = {}
         if copula == "auto":
             scores = self._compare_families(specs, folds, joint)
@@ -120,7 +124,7 @@ class Selector:
         return copula.set_params(blocks=blocks)
 
     def _from_mixture(self, mixture: Mixture) -> ScoreLaw:
-        """Split a mixture of all the scores into its blocks' transports and its copula."""
+        """Split a mixture of all the scores into block transports and a copula."""
         copula: Any = self._unfitted("mixture")._set_columns(
             self.Z.shape[1], self.labels
         )
@@ -132,7 +136,9 @@ class Selector:
         ]
         return ScoreLaw(transports, copula._set_mixture(mixture))
 
-    def _choose_transport(self, spec: Any, block: Array, folds: Folds) -> Any:
+    def _choose_transport(
+        self, spec: Any, names: list[str], block: Array, folds: Folds
+    ) -> Any:
         if len(block) == 1:
             return None
         if spec != "auto":
@@ -140,7 +146,7 @@ class Selector:
         Y, scores = self.Z[:, block], {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a candidate that fits badly just loses
-            for name in TRANSPORTS:
+            for name in names:
                 scores[name] = np.concatenate(
                     [_fit_transport(name, Y[a]).log_density(Y[b]) for a, b in folds]
                 )

@@ -7,6 +7,7 @@ from scipy.special import ndtri, ndtri_exp
 
 from skvcopula.margins import _pareto, _smoothing
 from skvcopula.margins._base import BaseMargin, location_and_scale, smaller_tail
+from skvcopula.margins._lookup import IntervalIndex
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import check_number, check_option
 
@@ -68,7 +69,7 @@ class KernelMargin(BaseMargin):
     True
     """
 
-    _caches = ("_widths", "_below", "_above")
+    _caches = ("_index", "_widths", "_below", "_above")
 
     def __init__(
         self,
@@ -172,7 +173,7 @@ class KernelMargin(BaseMargin):
         return _smoothing.select_bandwidth(cells, factor, powers[self.adaptive])
 
     def _build_caches(self) -> None:
-        self._widths = np.diff(self.knots_)
+        self._index, self._widths = IntervalIndex(self.knots_), np.diff(self.knots_)
         masses = self._widths * (self.densities_[1:] + self.densities_[:-1]) / 2
         self._below = np.cumsum(np.r_[self.tail_masses_[0], masses])
         self._above = np.cumsum(np.r_[self.tail_masses_[1], masses[::-1]])[::-1]
@@ -187,7 +188,7 @@ class KernelMargin(BaseMargin):
         """Return the density and both tails, with ``x`` clipped to the table."""
         knots = self.knots_
         x = np.clip(x, knots[0], knots[-1])
-        i = np.searchsorted(knots[1:-1], x, side="right")
+        i = self._index.find(x)
         to_left, to_right = x - knots[i], knots[1:][i] - x
         left, right = self.densities_[i], self.densities_[1:][i]
         density = (left * to_right + right * to_left) / self._widths[i]

@@ -11,7 +11,9 @@ from scipy.special import gammaln
 from skvcopula.utils._special import LOG_2PI
 from skvcopula.utils._typing import Array
 
-_TILE = 256
+_TILE = 512
+#: Expanded quadratic forms are used only while their terms, which cancel, stay below this.
+_LARGEST_TERM = 1e7
 
 
 def by_tiles(function: Callable[[Array], Array], Y: Array) -> Array:
@@ -28,13 +30,42 @@ def by_tiles(function: Callable[[Array], Array], Y: Array) -> Array:
     return result
 
 
+def _exponentiate(log_terms: Array) -> tuple[Array, Array]:
+    """Return terms relative to the largest along the first axis, and its log."""
+    peak = log_terms.max(axis=0)
+    terms = log_terms - peak
+    # The floor keeps subnormal numbers, which are slow, out of later products.
+    return np.exp(np.maximum(terms, -200.0, out=terms), out=terms), peak
+
+
+def log_total(log_terms: Array) -> Array:
+    """Return the log of the sum of terms along the first axis."""
+    terms, peak = _exponentiate(log_terms)
+    return peak + np.log(terms.sum(axis=0))
+
+
 def normalize(log_terms: Array) -> tuple[Array, Array]:
     """Return the shares of terms along the first axis, and the log of their sum."""
-    peak = log_terms.max(axis=0)
-    # The floor keeps subnormal numbers, which are slow, out of later products.
-    shares = np.exp(np.maximum(log_terms - peak, -200.0))
-    total = shares.sum(axis=0)
-    return shares / total, peak + np.log(total)
+    terms, peak = _exponentiate(log_terms)
+    total = terms.sum(axis=0)
+    terms /= total
+    return terms, peak + np.log(total)
+
+
+def monomials(points: Array) -> Array:
+    """Return the products of pairs of rows of ``[points, 1]``, in upper triangle order."""
+    d, n = points.shape
+    extended = np.vstack([points, np.ones(n)])
+    result, start = np.empty(((d + 1) * (d + 2) // 2, n)), 0
+    for j in range(d + 1):
+        np.multiply(extended[j], extended[j:], out=result[start : start + d + 1 - j])
+        start += d + 1 - j
+    return result
+
+
+def worth_expanding(n_components: int, d: int) -> bool:
+    """Tell whether `monomials`, shared by all components, beat whitening by each."""
+    return n_components > 2 and d <= 2 * n_components
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +104,18 @@ class Mixture:
         return np.concatenate(inverses), inverses @ self.means[:, :, None]
 
     @cached_property
+    def _expansion(self) -> Array | None:
+        """The squared distances as coefficients of `monomials`, if quick and accurate."""
+        k, d = self.means.shape
+        if not worth_expanding(k, d):
+            return None
+        matrix, shifts = self._whitening
+        affine = np.concatenate([matrix.reshape(k, d, d), -shifts], axis=2)
+        i, j = np.triu_indices(d + 1)
+        forms = (affine.swapaxes(1, 2) @ affine)[:, i, j] * np.where(i == j, 1, 2)
+        return forms if np.abs(forms).max() < _LARGEST_TERM else None
+
+    @cached_property
     def _log_peaks(self) -> Array:
         d, dof = self.means.shape[1], self.dof
         constant = -d / 2 * LOG_2PI
@@ -102,18 +145,31 @@ class Mixture:
         noise -= shifts
         return noise
 
-    def log_terms(self, points: Array) -> tuple[Array, Array]:
-        """Return each component's weighted log density and squared distance."""
-        noise = self.innovations(points)
-        squares = np.einsum("kjn,kjn->kn", noise, noise)
+    def log_terms(
+        self, points: Array, products: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return each component's weighted log density and squared distance.
+
+        ``products`` are the `monomials` of the points, if the caller has them.
+        """
+        if self._expansion is None:
+            noise = self.innovations(points)
+            squares = np.einsum("kjn,kjn->kn", noise, noise)
+        else:
+            squares = self._expansion @ (
+                monomials(points) if products is None else products
+            )
         if np.isinf(self.dof):
             return self._log_peaks - squares / 2, squares
         power = (self.dof + len(points)) / 2
-        return self._log_peaks - power * np.log1p(squares / self.dof), squares
+        terms = np.log(squares + self.dof)
+        terms *= -power
+        terms += self._log_peaks + power * np.log(self.dof)
+        return terms, squares
 
     def log_density(self, Y: Array) -> Array:
         """Return the log density of each row."""
-        return by_tiles(lambda tile: normalize(self.log_terms(tile)[0])[1], Y)
+        return by_tiles(lambda tile: log_total(self.log_terms(tile)[0]), Y)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw ``n`` rows."""

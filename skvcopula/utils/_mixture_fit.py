@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skvcopula.utils._mixture import Mixture, normalize
+from skvcopula.utils._mixture import Mixture, monomials, normalize, worth_expanding
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import check_number, check_option
 
@@ -16,6 +16,8 @@ _N_FOLDS = 4
 _ENOUGH_HELD_OUT = 1000
 _MAX_SELECTION_ROWS = 8000
 _MAX_POOLED = 48
+_MAX_PRODUCTS = 5e7
+_TOLERANCE = 2e-4
 
 Folds = Sequence[tuple[Array, Array]]
 
@@ -30,7 +32,7 @@ def make_folds(n: int, rng: np.random.Generator) -> Folds:
 
 
 def _k_means(points: Array, size: int, rng: np.random.Generator) -> Array:
-    """Return memberships after a few steps from random rows, which are seldom outliers."""
+    """Return memberships after a few steps from random rows (seldom outliers)."""
     centers = points.T[rng.choice(points.shape[1], size, replace=False)]
     for _ in range(5):
         distances = (centers**2).sum(axis=1)[:, None] - 2 * centers @ points
@@ -40,40 +42,61 @@ def _k_means(points: Array, size: int, rng: np.random.Generator) -> Array:
     return shares
 
 
-def _maximize(
-    points: Array, shares: Array, pulls: Array, dof: float, prior: float
-) -> Mixture:
-    """Do the M step. Each scatter is shrunk by ``prior`` rows of the pooled one."""
-    alive = shares.sum(axis=1) > 1e-3
-    counts, pulls = shares[alive].sum(axis=1), pulls[alive]
-    totals = pulls.sum(axis=1)
-    means = pulls @ points.T / totals[:, None]
-    scatters = np.empty((len(means), len(points), len(points)))
-    for k, root in enumerate(np.sqrt(pulls)):
-        weighted = (points - means[k, :, None]) * root
-        scatters[k] = weighted @ weighted.T
-    identity = np.eye(len(points))
-    pooled = scatters.sum(axis=0) / totals.sum() * (1 + identity) / 2
-    covariances = (scatters + prior * pooled) / (totals + prior)[:, None, None]
-    return Mixture(counts / counts.sum(), means, covariances + RIDGE * identity, dof)
+class _Rows:
+    """Training rows, with what every step of EM reuses."""
+
+    def __init__(self, Y: Array, size: int, dof: float, prior: float) -> None:
+        self.points, self.dof, self.prior = np.ascontiguousarray(Y.T), dof, prior
+        n, d = Y.shape
+        expand = worth_expanding(size, d) and n * d**2 < _MAX_PRODUCTS
+        self.products = monomials(self.points) if expand else None
+
+    def _scatters(self, pulls: Array, means: Array) -> Array:
+        k, d = means.shape
+        if self.products is None:
+            pairs = zip(means, np.sqrt(pulls), strict=True)
+            centred = ((self.points - mean[:, None]) * root for mean, root in pairs)
+            return np.array([rows @ rows.T for rows in centred])
+        moments, (i, j) = np.empty((k, d + 1, d + 1)), np.triu_indices(d + 1)
+        moments[:, i, j] = moments[:, j, i] = pulls @ self.products.T
+        outer = means[:, :, None] * means[:, None, :]
+        return moments[:, :d, :d] - moments[:, d:, d:] * outer
+
+    def maximize(self, shares: Array, pulls: Array) -> Mixture:
+        """Do the M step. Each scatter is shrunk by ``prior`` rows of the pooled one."""
+        counts = shares.sum(axis=1)
+        if not (alive := counts > 1e-3).all():
+            counts, pulls = counts[alive], pulls[alive]
+        totals, identity = pulls.sum(axis=1), np.eye(len(self.points))
+        means = pulls @ self.points.T / totals[:, None]
+        scatters = self._scatters(pulls, means)
+        pooled = scatters.sum(axis=0) / totals.sum() * (1 + identity) / 2
+        covariances = (scatters + self.prior * pooled) / (totals + self.prior)[
+            :, None, None
+        ]
+        # The ridge grows with a huge variance, beside which it would round away.
+        covariances += (RIDGE + 1e-12 * covariances) * identity
+        return Mixture(counts / counts.sum(), means, covariances, self.dof)
+
+    def iterate(self, mixture: Mixture, max_iter: int) -> Mixture:
+        """Run EM until the mean log density settles."""
+        previous, dof, d = -np.inf, self.dof, len(self.points)
+        for _ in range(max_iter):
+            log_terms, squares = mixture.log_terms(self.points, self.products)
+            shares, log_density = normalize(log_terms)
+            if abs(log_density.mean() - previous) < _TOLERANCE:
+                break
+            previous = log_density.mean()
+            pulls = shares if np.isinf(dof) else shares * (dof + d) / (dof + squares)
+            mixture = self.maximize(shares, pulls)
+        return mixture
 
 
-def improve_mixture(
-    mixture: Mixture, Y: Array, *, prior: float, max_iter: int, tol: float = 2e-4
-) -> Mixture:
-    """Run EM until the mean log density gains less than ``tol``."""
-    points, dof, previous = np.ascontiguousarray(Y.T), mixture.dof, -np.inf
-    for _ in range(max_iter):
-        log_terms, squares = mixture.log_terms(points)
-        shares, log_density = normalize(log_terms)
-        if abs(log_density.mean() - previous) < tol:
-            break
-        previous = log_density.mean()
-        pulls = (
-            shares if np.isinf(dof) else shares * (dof + len(points)) / (dof + squares)
-        )
-        mixture = _maximize(points, shares, pulls, dof, prior)
-    return mixture
+def improve_mixture(mixture: Mixture, Y: Array, max_iter: int) -> Mixture:
+    """Carry a mixture on to other rows, by at most ``max_iter`` steps of EM."""
+    size = len(mixture.weights)
+    rows = _Rows(Y, size, mixture.dof, _default_prior(Y, size))
+    return rows.iterate(mixture, max_iter)
 
 
 def fit_mixture(
@@ -86,20 +109,18 @@ def fit_mixture(
     max_iter: int = 40,
 ) -> Mixture:
     """Fit at most ``size`` components to standardised rows."""
-    prior = default_prior(Y, size) if prior is None else prior
-    points = np.ascontiguousarray(Y.T)
-    shares = _k_means(points, min(size, len(Y)), rng)
-    start = _maximize(points, shares, shares, dof, prior)
-    return improve_mixture(start, Y, prior=prior, max_iter=max_iter)
+    rows = _Rows(Y, size, dof, _default_prior(Y, size) if prior is None else prior)
+    shares = _k_means(rows.points, min(size, len(Y)), rng)
+    return rows.iterate(rows.maximize(shares, shares), max_iter)
 
 
-def default_prior(Y: Array, size: int) -> float:
+def _default_prior(Y: Array, size: int) -> float:
     """Return how many rows of shrinkage a component of a density gets."""
     return Y.shape[1] * (0.25 if size == 1 else 1.5)
 
 
 def _stack(scores: Array) -> Array:
-    """Weight models (rows) by their held-out log densities, and drop the slight ones."""
+    """Weight models (rows) by held-out log densities, and drop the slight ones."""
     weights = np.full(len(scores), 1 / len(scores))
     for _ in range(50):
         shares = normalize(scores + np.log(weights)[:, None])[0]
@@ -135,17 +156,14 @@ class MixtureSelection:
         return Mixture.pool([self._fits[i][fold] for i in self._chosen], self._weights)
 
     def refit(self) -> Mixture:
-        """Return the average, with each member carried on to all the rows it can use."""
+        """Return the average, with each member carried on to more of the rows."""
         parts = []
         for i in self._chosen:
             start, size = self._fits[i][0], _SIZES[i]
             rows = self._rng.permutation(len(self._Y))[
                 : 30_000 + _ROWS_PER_COMPONENT * size
             ]
-            prior = default_prior(self._Y, size)
-            parts.append(
-                improve_mixture(start, self._Y[rows], prior=prior, max_iter=20)
-            )
+            parts.append(improve_mixture(start, self._Y[rows], max_iter=20))
         return Mixture.pool(parts, self._weights)
 
 

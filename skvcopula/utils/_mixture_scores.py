@@ -7,7 +7,7 @@ is the transform, so the Jacobian is triangular and its determinant is the densi
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from skvcopula.utils._mixture import Mixture, normalize
+from skvcopula.utils._mixture import Mixture, log_total
 from skvcopula.utils._typing import Array
 
 _MAX_STEPS = 200
@@ -24,15 +24,15 @@ def _score(log_shares: Array, noise: Array) -> Array:
     scores = ndtri(tail)
     if (far := tail < 1e-290).any():
         log_terms = log_shares[:, far] + log_ndtr(sign[far] * noise[:, far])
-        scores[far] = ndtri_exp(normalize(log_terms)[1])
+        scores[far] = ndtri_exp(log_total(log_terms))
     return sign * scores
 
 
 def _update(log_shares: Array, noise: Array, deviations: Array) -> tuple[Array, Array]:
     """Return the components' log shares after a column, and its log density + const."""
     log_terms = log_shares - noise**2 / 2 - np.log(deviations)
-    log_total = normalize(log_terms)[1]
-    return log_terms - log_total, log_total
+    total = log_total(log_terms)
+    return log_terms - total, total
 
 
 def mixture_to_scores(mixture: Mixture, Y: Array) -> Array:
