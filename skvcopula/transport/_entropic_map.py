@@ -35,12 +35,12 @@ _MAX_LAYERS = 3
 class EntropicMap(Saveable):
     """Smooth, invertible vector ranks.
 
-    Each row goes to its mean point of the cube under an entropic transport plan.
-    That mean is pulled towards the centre, so its columns are made normal, whitened
-    and given the radial law of a normal vector, and last ranked again. Where clusters
-    or thin directions keep the smoothing from falling far enough, the same layer is
-    fitted again to the result. Structure that a test still finds along a line or in a
-    pair of columns is removed by a few small corrections.
+    Each row goes to its mean point of the cube under an entropic transport plan. That
+    mean is pulled towards the centre, so its columns are made normal and whitened,
+    given a normal vector's law in length and along the main axis, and last ranked
+    again. Where clusters or thin directions keep the smoothing from falling far enough,
+    the same layer is fitted again to the result. Structure that a test still finds
+    along a line or in a pair of columns is removed by a few small corrections.
 
     One column gets its usual ranks over ``n + 1``. A constant column gets one half.
 
@@ -118,7 +118,7 @@ class EntropicMap(Saveable):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        axis = np.linalg.eigh(self.layers_[0]["root"])[1][:, -1]
+        axis = self.layers_[0]["axis"][:, 0]
         self.inner_tables_ = [fit_smooth_table(y) for y in Y.T]
         scores = apply_tables(self.inner_tables_, Y)
         self.touch_ups_ = [] if flat else fit_touch_ups(scores, row_shares, axis)

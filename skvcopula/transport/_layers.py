@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,13 +10,16 @@ import numpy as np
 from scipy.special import entr
 
 from skvcopula.transport._linear import row_product, square_roots
-from skvcopula.transport._potential import gradient, invert_gradient
+from skvcopula.transport._potential import extend_to_edges, gradient, invert_gradient
 from skvcopula.transport._score_tables import (
     apply_radial,
+    apply_table,
     apply_tables,
     fit_radial,
     fit_smooth_table,
+    fit_stiff_table,
     invert_radial,
+    invert_table,
     invert_tables,
 )
 from skvcopula.transport._sinkhorn import (
@@ -73,9 +77,17 @@ def fit_layer(Y: Array, row_shares: Array, limit: float = np.inf) -> FittedLayer
         }
     means = _transport(layer, Y)
     layer["tables"] = [fit_smooth_table(x) for x in means.T]
+    if potential := layer["potential"]:
+        layer["tables"] = [extend_to_edges(potential, t) for t in layer["tables"]]
     Z = apply_tables(layer["tables"], means)
     layer["root"], layer["whitener"] = square_roots(Z.T @ Z / n)
     Z = row_product(Z, layer["whitener"])
+    # Smoothing piles rows up at the ends of the main axis, if there is a clear one.
+    spreads, axes = np.linalg.eigh(layer["root"])
+    layer["axis"] = axes[:, -1:]
+    clarity = 1 - (spreads[-2] / spreads[-1]) ** 4
+    layer["axial"] = fit_stiff_table(Z @ layer["axis"][:, 0], clarity)
+    Z = _along_axis(layer, Z, apply_table)
     layer["radial"] = fit_radial(Z, d)
     return FittedLayer(layer, apply_radial(layer["radial"], Z), converged, sharp)
 
@@ -83,16 +95,22 @@ def fit_layer(Y: Array, row_shares: Array, limit: float = np.inf) -> FittedLayer
 def apply_layer(layer: Layer, Y: Array) -> Array:
     """Send rows to normal scores."""
     Z = apply_tables(layer["tables"], _transport(layer, Y))
-    return apply_radial(layer["radial"], row_product(Z, layer["whitener"]))
+    Z = _along_axis(layer, row_product(Z, layer["whitener"]), apply_table)
+    return apply_radial(layer["radial"], Z)
 
 
 def invert_layer(layer: Layer, Z: Array) -> Array:
     """Invert `apply_layer`."""
-    Z = row_product(invert_radial(layer["radial"], Z), layer["root"])
-    Y = invert_tables(layer["tables"], Z)
+    Z = _along_axis(layer, invert_radial(layer["radial"], Z), invert_table)
+    Y = invert_tables(layer["tables"], row_product(Z, layer["root"]))
     if layer["potential"] is not None:
         Y = invert_gradient(layer["potential"], Y)
     return layer["center"] + layer["scale"] * Y
+
+
+def _along_axis(layer: Layer, Z: Array, move: Callable[[Array, Array], Array]) -> Array:
+    x = row_product(Z, layer["axis"])[:, 0]
+    return Z + (move(layer["axial"], x) - x)[:, None] * layer["axis"].T
 
 
 def _transport(layer: Layer, Y: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skvcopula.transport._linear import row_product
-from skvcopula.transport._score_tables import apply_tables, table_slope
+from skvcopula.transport._score_tables import apply_tables, end_slopes, table_slope
 from skvcopula.utils._typing import Array
 
 #: ``nodes`` and ``offsets`` (a pair each), ``weights``, and a score table a column.
@@ -23,7 +23,7 @@ Potential: TypeAlias = dict[str, Any]
 
 # The barycentre never leaves the hull of the grid. A little of each column's normal
 # score makes the potential strictly convex, and its gradient a bijection.
-_SCORE_SHARE = 0.01
+_SCORE_SHARE = 0.004
 _NEWTON_STEPS = 500
 
 
@@ -42,6 +42,23 @@ def log_factors(Y: Array, nodes: list[Array], offsets: list[Array]) -> list[Arra
 def gradient(potential: Potential, Y: Array) -> Array:
     """Return the gradient of the potential: the mean grid point that a row goes to."""
     return _derivatives(potential, Y, with_hessian=False)[0]
+
+
+def extend_to_edges(potential: Potential, table: Array) -> Array:
+    """Continue a table of a gradient's column to the grid's edge, and past it.
+
+    The mean grid point nears the edge ever more slowly, and then only the column's own
+    score is left. A straight line instead would send corners of the cube far away.
+    """
+    edge = potential["nodes"][0].max()
+    ends = []
+    for sign, (knot, score), slope in zip(
+        (-1, 1), table[:, [0, -1]].T, end_slopes(table), strict=True
+    ):
+        gap = max(edge - sign * knot, 0)
+        reach = np.array([1, 2]) + min(2 * gap * slope, 5)
+        ends.append([knot + sign * (gap + _SCORE_SHARE * reach), score + sign * reach])
+    return np.hstack([np.array(ends[0])[:, ::-1], table, ends[1]])
 
 
 def _derivatives(

@@ -7,12 +7,15 @@ knots the map goes on in a straight line, so it is a bijection of the real line.
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr, ndtri
+from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
 from skvcopula.utils._typing import Array
 
 #: Scores this close differ by rounding alone.
 TIE = 1e-10
+# A new row past the training range is more often noise than a record: its score
+# starts out at this share of the last slope.
+_DAMPING = 0.5
 
 
 def fit_table(x: Array, *, step: float = 0.0, tie: float = 0.0) -> Array:
@@ -43,13 +46,13 @@ def fit_smooth_table(x: Array) -> Array:
     return fit_table(x, step=0.3, tie=TIE * np.sort(np.abs(x))[len(x) // 2])
 
 
-def _end_slopes(table: Array) -> tuple[float, float]:
+def end_slopes(table: Array) -> tuple[float, float]:
     """Return the slopes of the two ends, each measured over one unit of score."""
     knots, scores = table
     if len(knots) == 1:
         return 1.0, 1.0
-    low = min(int(np.searchsorted(scores, scores[0] + 1)), len(knots) - 1)
-    high = max(int(np.searchsorted(scores, scores[-1] - 1, side="right")) - 1, 0)
+    low = min(int(np.searchsorted(scores, scores[0] + 0.999)), len(knots) - 1)
+    high = max(int(np.searchsorted(scores, scores[-1] - 0.999, side="right")) - 1, 0)
     return (
         (scores[low] - scores[0]) / (knots[low] - knots[0]),
         (scores[-1] - scores[high]) / (knots[-1] - knots[high]),
@@ -63,8 +66,8 @@ def apply_table(table: Array, x: Array, *, damped: bool = False) -> Array:
     if (outside := (x < knots[0]) | (x > knots[-1])).any():
         with np.errstate(over="ignore"):
             gap = x[outside] - np.clip(x[outside], knots[0], knots[-1])
-            size = np.abs(gap) * np.where(gap < 0, *_end_slopes(table))
-        size = np.log1p(size) if damped else size
+            size = np.abs(gap) * np.where(gap < 0, *end_slopes(table))
+        size = np.log1p(size * _DAMPING) if damped else size
         result[outside] += np.copysign(np.minimum(size, 1e30), gap)
     return result
 
@@ -75,16 +78,16 @@ def invert_table(table: Array, z: Array, *, damped: bool = False) -> Array:
     result = np.interp(z, scores, knots)
     if (outside := (z < scores[0]) | (z > scores[-1])).any():
         gap = z[outside] - np.clip(z[outside], scores[0], scores[-1])
-        size = np.expm1(np.abs(gap)) if damped else np.abs(gap)
+        size = np.expm1(np.abs(gap)) / _DAMPING if damped else np.abs(gap)
         result[outside] += np.copysign(size, gap) / np.where(
-            gap < 0, *_end_slopes(table)
+            gap < 0, *end_slopes(table)
         )
     return result
 
 
 def table_slope(table: Array, x: Array) -> Array:
     """Return the derivative of the undamped `apply_table`."""
-    low, high = _end_slopes(table)
+    low, high = end_slopes(table)
     slopes = np.concatenate([[low], np.diff(table[1]) / np.diff(table[0]), [high]])
     return slopes[np.searchsorted(table[0], x)]
 
@@ -102,10 +105,30 @@ def invert_tables(tables: list[Array], Z: Array, *, damped: bool = False) -> Arr
 
 
 def fit_radial(Z: Array, dimension: int) -> Array:
-    """Tabulate the map from the rows' lengths to those of a standard normal vector."""
-    table = fit_table(_lengths(Z), step=0.6, tie=TIE)
-    table[1] = np.sqrt(2 * gammaincinv(dimension / 2, ndtr(table[1])))
-    return np.column_stack([[0, 0], table[:, table[0] > 1e-6]])
+    """Tabulate the map from the rows' lengths to those of a standard normal vector.
+
+    The map is shrunk towards the identity, entirely if chance explains the difference.
+    """
+    lengths, scores = fit_table(_lengths(Z), step=0.6, tie=TIE)
+    wanted = np.sqrt(2 * gammaincinv(dimension / 2, ndtr(scores)))
+    gaps = gammainc(dimension / 2, lengths**2 / 2) - ndtr(scores)
+    # The Cramer-von Mises statistic, whose mean under chance is one sixth.
+    statistic = len(Z) * np.average(gaps**2, weights=np.exp(-(scores**2) / 2))
+    share = 1 - 1 / max(6 * statistic, 1)
+    table = np.array([lengths, lengths + share * (wanted - lengths)])
+    return np.column_stack([[0, 0], table[:, lengths > 1e-6]])
+
+
+def fit_stiff_table(x: Array, share: float) -> Array:
+    """Tabulate ``share`` of the way to normal scores, by least squares on six knots."""
+    scores = ndtri(np.arange(1, len(x) + 1) / (len(x) + 1))
+    images = np.linspace(scores[0], scores[-1], 6)
+    hats = np.array([np.interp(scores, images, hat) for hat in np.eye(6)])
+    gram = hats @ hats.T + 0.1 * np.eye(6)
+    knots = images + share * np.linalg.solve(gram, hats @ (np.sort(x) - scores))
+    steps = np.maximum(np.diff(knots), 0.1 * np.diff(images))
+    rising = np.append(0, steps.cumsum())
+    return np.array([rising + (knots - rising).mean(), images])
 
 
 def apply_radial(table: Array, Z: Array) -> Array:

@@ -94,6 +94,7 @@ def test_inverse_is_the_vector_quantile_function(design):
     Y = quantile(uniform(1500, 2))
     draws = EntropicMap().fit(Y).inverse(V)
     assert np.median(np.abs(draws - quantile(V))) < 0.04 * Y.std()
+    assert (np.abs(draws).max(axis=0) < 2 * np.abs(Y).max(axis=0)).all()
     for direction in ([1, 0], [1, 1], [1, -1]):
         assert stats.ks_2samp(draws @ direction, Y @ direction).pvalue > 0.01
 
