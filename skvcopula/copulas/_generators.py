@@ -37,6 +37,9 @@ class Generator(ABC):
     independence: ClassVar[float] = 0.0
     #: Whether two blocks may have a negative parameter: the mirror image of its size.
     signed: ClassVar[bool] = False
+    #: The side on which the inverse of ``psi`` is a power ``theta``, which gives
+    #: tail dependence there: "lower", "upper" or None.
+    tail: ClassVar[str | None]
 
     def __init__(self, theta: Any) -> None:
         self.theta = np.where(np.abs(theta) < _NEAR_ZERO, _NEAR_ZERO, theta)
@@ -96,6 +99,8 @@ def _log_geometric(log_rate: Array, rng: np.random.Generator) -> Array:
 class Clayton(Generator):
     """``psi(t) = (1 + theta * t) ** (-1 / theta)``: dependence in the lower tail."""
 
+    tail = "lower"
+
     def tau(self) -> Array:
         return np.where(self.theta > _NEAR_ZERO, self.theta / (self.theta + 2), 0)
 
@@ -121,6 +126,7 @@ class Gumbel(Generator):
     """``psi(t) = exp(-t ** (1 / theta))``: dependence in the upper tail."""
 
     independence = 1.0
+    tail = "upper"
 
     def tau(self) -> Array:
         return (self.theta - 1) / self.theta
@@ -154,6 +160,7 @@ class Joe(Generator):
     """``psi(t) = 1 - (1 - exp(-t)) ** (1 / theta)``: strong in the upper tail."""
 
     independence = 1.0
+    tail = "upper"
 
     def tau(self) -> Array:
         gap = 2 / self.theta - 1
@@ -206,6 +213,7 @@ class Frank(Generator):
     """``psi(t) = -log(1 - (1 - exp(-theta)) * exp(-t)) / theta``: free tails."""
 
     signed = True
+    tail = None
 
     def tau(self) -> Array:
         x = np.maximum(np.abs(self.theta), 0.2)

@@ -1,0 +1,28 @@
+"""Measures and tests of dependence, in every orthant and between blocks."""
+
+from skvcopula.dependence._conversion import associated_cdf
+from skvcopula.dependence._empirical import EmpiricalVectorCopula
+from skvcopula.dependence._independence import independence_test
+from skvcopula.dependence._measures import block_dependence
+from skvcopula.dependence._results import DependenceTestResult, TailDependence
+from skvcopula.dependence._symmetry import (
+    complement_symmetry_test,
+    exchangeability_test,
+)
+from skvcopula.dependence._tables import quantile_dependence, tail_dependence_table
+from skvcopula.dependence._tails import tail_dependence, tail_dependence_function
+
+__all__ = [
+    "DependenceTestResult",
+    "EmpiricalVectorCopula",
+    "TailDependence",
+    "associated_cdf",
+    "block_dependence",
+    "complement_symmetry_test",
+    "exchangeability_test",
+    "independence_test",
+    "quantile_dependence",
+    "tail_dependence",
+    "tail_dependence_function",
+    "tail_dependence_table",
+]

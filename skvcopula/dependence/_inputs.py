@@ -1,0 +1,121 @@
+"""From data or a copula, and a choice of columns, to the blocks that are compared."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+
+from skvcopula.preprocessing import VectorRankTransformer
+from skvcopula.utils._blocks import block_of_column, resolve_blocks
+from skvcopula.utils._cube import require_cube, warn_if_not_uniform
+from skvcopula.utils._joint_tails import Keys, block_keys
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array, Blocks, Labels, Table
+from skvcopula.utils._validation import (
+    as_matrix,
+    check_option,
+    describe_column,
+    find_column,
+)
+
+_MIN_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen columns, by block: ``parts[i]`` lies in block ``numbers[i]``."""
+
+    parts: list[Array]
+    numbers: Array
+    names: list[str]
+
+    @classmethod
+    def of(
+        cls, columns: Any, blocks: list[Array], names: list[str], labels: Labels
+    ) -> Self:
+        """Group some columns, or whole blocks by name, in their order of appearance."""
+        if columns is None:
+            return cls(blocks, np.arange(len(blocks)), names)
+        owner, chosen = block_of_column(blocks), []
+        for key in [columns] if np.ndim(columns) == 0 else columns:
+            if isinstance(key, str) and key in names and key not in (labels or ()):
+                chosen.extend(blocks[names.index(key)])
+            else:
+                chosen.append(find_column(key, len(owner), labels, "columns"))
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise ValueError(f"columns must list columns once each; got {columns!r}.")
+        numbers = list(dict.fromkeys(owner[chosen]))
+        parts = [blocks[k][np.isin(blocks[k], chosen)] for k in numbers]
+        return cls(parts, np.array(numbers), [names[k] for k in numbers])
+
+
+class Sample:
+    """Checked data with its blocks. Nothing is ranked until it is asked for."""
+
+    def __init__(
+        self, X: Table, blocks: Blocks, ranks: Any, columns: Any = None
+    ) -> None:
+        if isinstance(X, BaseEstimator):
+            raise TypeError(
+                f"Expected data, but got a {type(X).__name__}. Pass a sample of it; "
+                "the tail measures also take a copula, such as a density's copula_."
+            )
+        if not hasattr(ranks, "fit_transform"):
+            check_option("ranks", ranks, ("auto", "precomputed"))
+        self.values, self.labels = as_matrix(X, min_rows=_MIN_ROWS)
+        self.blocks, names = resolve_blocks(blocks, self.values.shape[1], self.labels)
+        self.selection = Selection.of(columns, self.blocks, names, self.labels)
+        self.ranks, self._X, self._given_blocks, self._names = ranks, X, blocks, names
+        for j in np.concatenate(self.selection.parts):
+            column = self.values[:, j]
+            if (column[:8] == column[0]).all() and (column == column[0]).all():
+                raise ValueError(
+                    f"X is constant in {describe_column(j, self.labels)}, which "
+                    "therefore has no ranks. Drop it."
+                )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def require_pairs(self) -> None:
+        """Refuse a single block."""
+        if len(self.selection.parts) < 2:
+            raise ValueError(
+                "Dependence is between two or more blocks, but there is one. Pass more "
+                "columns, or split them with blocks."
+            )
+
+    def ranked(self, method: str = "auto") -> Array:
+        """Return the data with vector ranks in each chosen block of several columns."""
+        if self.ranks == "precomputed":
+            require_cube(self.values, self.labels)
+            wide = [k for k, block in enumerate(self.blocks) if len(block) > 1]
+            if wide:
+                names = [self._names[k] for k in wide]
+                warn_if_not_uniform(self.values, [self.blocks[k] for k in wide], names)
+            return self.values
+        if self.ranks != "auto":
+            transformer = clone(self.ranks).set_params(blocks=self._given_blocks)
+            return np.asarray(transformer.fit_transform(self._X))
+        values = self.values
+        for block in (self.blocks[k] for k in self.selection.numbers):
+            if len(block) > 1:
+                values = values.copy() if values is self.values else values
+                transformer = VectorRankTransformer(
+                    [len(block)], method=method, standardize="marginal"
+                )
+                values[:, block] = transformer.fit_transform(values[:, block])
+        return values
+
+    def keys(self) -> Keys:
+        """Return the keys that order each chosen block's two tails."""
+        values, keys = self.ranked(), []
+        for part in self.selection.parts:
+            if len(part) == 1:
+                column = np.ascontiguousarray(values[:, part[0]])
+                keys.append((column, -column))
+            else:
+                points = CubePoints.from_uniform(values[:, part])
+                keys += block_keys(points, [np.arange(len(part))])
+        return keys

@@ -1,0 +1,163 @@
+"""Tail dependence across orthants, and across thresholds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skvcopula.dependence._sources import SampleTails, tails_of
+from skvcopula.utils._orthants import (
+    MAX_LISTED_BLOCKS,
+    Orthant,
+    check_listable,
+    list_orthants,
+    parse_orthant,
+    spell_orthant,
+)
+from skvcopula.utils._typing import Array, Blocks
+from skvcopula.utils._validation import check_number
+
+#: A copula's orthants are integrated one by one, so fewer are listed than for data.
+_MAX_COPULA_BLOCKS = 10
+_ONE_ORTHANT = "choose fewer with columns, or ask tail_dependence for one orthant."
+
+
+def _frame(results: Array, thresholds: Any) -> pd.DataFrame:
+    table = pd.DataFrame(results.T, columns=["coefficient", "lower", "upper"])
+    return table.assign(threshold=thresholds)
+
+
+def _count_orthants(
+    tails: SampleTails, threshold: float, n_strongest: int | None
+) -> tuple[list[str], Array]:
+    n_blocks = len(tails.selection.names)
+    if n_strongest is None:
+        check_listable(n_blocks, f"Pass n_strongest, {_ONE_ORTHANT}")
+    sides, counts = tails.observed(threshold)
+    if n_blocks > MAX_LISTED_BLOCKS:
+        return [spell_orthant(upper) for upper in sides], counts
+    every = np.zeros(2**n_blocks, dtype=np.intp)
+    every[sides @ 2 ** np.arange(n_blocks)[::-1]] = counts
+    return list_orthants(n_blocks), every
+
+
+def tail_dependence_table(
+    source: Any,
+    *,
+    blocks: Blocks = None,
+    columns: Any = None,
+    threshold: float | None = None,
+    n_strongest: int | None = None,
+    ranks: Any = "auto",
+    confidence_level: float = 0.95,
+) -> pd.DataFrame:
+    """Return the tail dependence in every orthant, strongest first.
+
+    Data are counted in one pass, whatever the number of orthants. All the orthants
+    are listed for at most 16 blocks of data, or 10 of a copula.
+
+    Parameters
+    ----------
+    source : copula, or array-like of shape (n_samples, n_features)
+        A ready copula, or data on any scale.
+    blocks, columns, threshold, ranks, confidence_level
+        As in `tail_dependence`. Each interval holds for its own orthant, and makes no
+        allowance for picking the strongest.
+    n_strongest : int, default=None
+        Keep this many orthants. Data may then have any number of blocks; beyond 16,
+        an orthant without a row in its joint tail is left out.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by orthant, with the columns ``coefficient``, ``lower``, ``upper`` and
+        ``threshold``, and for data ``n_joint``, the rows in the joint tail.
+
+    Examples
+    --------
+    >>> from skvcopula import StudentVectorCopula
+    >>> from skvcopula.dependence import tail_dependence_table
+    >>> copula = StudentVectorCopula.from_params(correlation=-0.5, dof=4)
+    >>> tail_dependence_table(copula)["coefficient"].round(3).to_dict()
+    {'LU': 0.253, 'UL': 0.253, 'LL': 0.012, 'UU': 0.012}
+    """
+    if n_strongest is not None:
+        check_number("n_strongest", n_strongest, 1, integer=True)
+    tails = tails_of(source, blocks, columns, ranks, confidence_level)
+    used, names = tails.threshold(threshold), tails.selection.names
+    if isinstance(tails, SampleTails):
+        orthants, counts = _count_orthants(tails, used, n_strongest)
+        distinct, position = np.unique(counts, return_inverse=True)
+        results = tails.estimate(distinct, round(used * tails.n))[:, position]
+        table = _frame(results, used).assign(n_joint=counts)
+    else:
+        cure = f"Pass a sample of the copula, {_ONE_ORTHANT}"
+        check_listable(len(names), cure, _MAX_COPULA_BLOCKS)
+        orthants = list_orthants(len(names))
+        curves = [tails.curve(parse_orthant(o, names), np.r_[used]) for o in orthants]
+        table = _frame(np.hstack(curves), used)
+    table.index = pd.Index(orthants, name="orthant")
+    table = table.sort_values("coefficient", ascending=False, kind="stable")
+    return table.iloc[:n_strongest]
+
+
+def quantile_dependence(
+    source: Any,
+    thresholds: Any = None,
+    orthants: Orthant | Sequence[Orthant] = ("lower", "upper"),
+    *,
+    blocks: Blocks = None,
+    columns: Any = None,
+    ranks: Any = "auto",
+    confidence_level: float = 0.95,
+) -> pd.DataFrame:
+    """Return the tail dependence coefficient as a function of its threshold.
+
+    A curve that levels off towards zero shows tail dependence; one that keeps falling
+    shows none.
+
+    Parameters
+    ----------
+    source : copula, or array-like of shape (n_samples, n_features)
+        A ready copula, or data on any scale.
+    thresholds : array-like, default=None
+        The probabilities of the tails, at most one half: 0.05 in an upper orthant is
+        the 95% quantile. By default 0.01, 0.02, ..., 0.5, as far as data have rows.
+    orthants : orthant or list of them, default=("lower", "upper")
+        One curve is drawn for each.
+    blocks, columns, ranks, confidence_level
+        As in `tail_dependence`. The intervals are pointwise.
+
+    Returns
+    -------
+    DataFrame
+        One row an orthant and threshold, with the columns ``orthant``, ``threshold``,
+        ``coefficient``, ``lower`` and ``upper``. For data, a threshold is rounded
+        down to a whole number of rows.
+
+    Examples
+    --------
+    >>> from skvcopula import IndependenceVectorCopula
+    >>> from skvcopula.dependence import quantile_dependence
+    >>> quantile_dependence(IndependenceVectorCopula.from_params(), [0.1, 0.5], "LU")
+      orthant  threshold  coefficient  lower  upper
+    0      LU        0.1          0.1    0.1    0.1
+    1      LU        0.5          0.5    0.5    0.5
+    """
+    tails = tails_of(source, blocks, columns, ranks, confidence_level)
+    listed: Any = [orthants] if isinstance(orthants, str | Mapping) else orthants
+    sides = [parse_orthant(orthant, tails.selection.names) for orthant in listed]
+    if thresholds is None:
+        least = 1 / tails.n if isinstance(tails, SampleTails) else 0
+        used = np.unique([tails.threshold(max(k / 100, least)) for k in range(1, 51)])
+    else:
+        used = np.array([tails.threshold(q) for q in np.ravel(thresholds).tolist()])
+    if not len(used) or not sides:
+        raise ValueError("Give at least one threshold and one orthant.")
+    curves = [
+        _frame(tails.curve(upper, used), used).assign(orthant=spell_orthant(upper))
+        for upper in sides
+    ]
+    order = ["orthant", "threshold", "coefficient", "lower", "upper"]
+    return pd.concat(curves, ignore_index=True)[order]
