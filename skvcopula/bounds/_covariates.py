@@ -51,15 +51,19 @@ def cross_fit(
         values = trial.X[rows]
         return values if labels is None else pd.DataFrame(values, columns=labels)
 
-    def fit_arms(k: int) -> list[Any]:
-        arms = ((fold != k) & (trial.treated == arm) for arm in (True, False))
-        return [
-            _seeded(estimator, seeds[k]).fit(covariates(rows), trial.y[rows])
-            for rows in arms
-        ]
+    def fit_arm(k: int, arm: bool) -> tuple[Any, Array]:
+        rows = (fold != k) & (trial.treated == arm)
+        outcomes = np.unique(trial.y[rows])
+        if len(outcomes) == 1:
+            return None, outcomes
+        model = _seeded(estimator, seeds[k])
+        return model.fit(covariates(rows), trial.y[rows]), outcomes
+
+    def fit_arms(k: int) -> list[tuple[Any, Array]]:
+        return [fit_arm(k, True), fit_arm(k, False)]
 
     def predict(k: int, rows: Array) -> list[Array]:
-        return [_quantiles(model, covariates(rows)) for model in models[k]]
+        return [_quantiles(*fitted, covariates(rows)) for fitted in models[k]]
 
     def score_fold(k: int) -> Array:
         held_out = np.flatnonzero(fold == k)
@@ -92,15 +96,21 @@ def _seeded(estimator: Any, seed: int) -> Any:
     return clone(estimator).set_params(**unseeded)
 
 
-def _quantiles(model: Any, X: Any) -> Array:
-    """Return each row's predicted quantiles, in increasing order."""
+def _quantiles(model: Any, outcomes: Array, X: Any) -> Array:
+    """Return each row's quantiles in order, moved to the nearest outcomes seen.
+
+    That restores the ties of a discrete outcome, which a smooth model blurs.
+    """
+    if len(outcomes) == 1:
+        return np.full((len(X), len(_LEVELS)), outcomes[0])
     values = np.asarray(model.predict_quantiles(X, _LEVELS), dtype=np.float64)
     if values.shape != (len(X), len(_LEVELS)) or not np.isfinite(values).all():
         raise ValueError(
             "estimator.predict_quantiles(X, levels) must return finite numbers of "
             f"shape {(len(X), len(_LEVELS))}; got shape {values.shape}."
         )
-    return np.sort(values, axis=1)
+    borders = outcomes[:-1] / 2 + outcomes[1:] / 2
+    return outcomes[np.searchsorted(borders, np.sort(values, axis=1))]
 
 
 def _least_effects(one: Array, zero: Array) -> tuple[Array, Array]:

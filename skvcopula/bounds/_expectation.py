@@ -156,7 +156,13 @@ def _standardizer(law: Law, key: Any) -> Function:
 
 def _call(function: Function, x: Array, y: Array) -> Array:
     """Call the user's function on copies of the pairs, and check what it returns."""
-    values = np.asarray(function(x.copy(), y.copy()), dtype=np.float64)
+    try:
+        values = np.asarray(function(x.copy(), y.copy()), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            "The function is called on arrays of pairs; see numpy.vectorize."
+        )
+        raise
     if values.shape not in ((len(x),), (len(x), 1)):
         raise ValueError(
             f"The function must return one number for each of the {len(x)} pairs it "

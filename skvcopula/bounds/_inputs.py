@@ -9,8 +9,9 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skvcopula.bounds._laws import Atoms, Curve, Law
-from skvcopula.margins import DiscreteMargin, EmpiricalMargin
+from skvcopula.bounds._laws import Atoms, Curve, Law, quietly
+from skvcopula.bounds._tabulated import TabulatedLaw
+from skvcopula.margins import DiscreteMargin, EmpiricalMargin, ParametricMargin
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import as_matrix, frame_labels
 
@@ -95,6 +96,8 @@ def as_law(margin: Any, name: str) -> Law:
         return Atoms.from_values(margin.values_)
     if isinstance(margin, DiscreteMargin):
         return Atoms.from_values(margin.levels_, margin.masses_)
+    if isinstance(margin, ParametricMargin):
+        margin = margin._family(**margin.params_)
     if isinstance(margin, stats.rv_histogram) or hasattr(margin, "xk"):
         margin = margin()
     if isinstance(margin, stats.rv_continuous | stats.rv_discrete):
@@ -110,7 +113,19 @@ def as_law(margin: Any, name: str) -> Law:
         )
     if isinstance(getattr(margin, "dist", None), stats.rv_discrete):
         return _list_atoms(margin, name)
-    return Curve(margin)
+    return _reliable_curve(margin) if hasattr(margin, "dist") else Curve(margin)
+
+
+def _reliable_curve(frozen: Any) -> Curve:
+    """Use scipy's own quantiles if they are direct and hold far out, else a table."""
+    curve = Curve(frozen)
+    searches = type(frozen.dist)._ppf is stats.rv_continuous._ppf
+    if searches or max(curve.reach) > 1e-25:
+        with quietly():
+            table = TabulatedLaw(frozen)
+        if table.is_accurate:
+            return Curve(table)
+    return curve
 
 
 def _list_atoms(frozen: Any, name: str) -> Atoms:

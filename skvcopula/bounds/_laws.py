@@ -5,7 +5,8 @@ of the two is the accurate one, so that neither tail is lost to ``1 - u``.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,14 @@ from skvcopula.utils._typing import Array
 Pair = tuple[Array, Array]
 
 _LADDER = 10.0 ** -np.array([8, 10, 12, 14, 16, 20, 30, 50, 75, 100, 150, 200, 300])
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence a law that is probed far out, where its answers are checked anyway."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 class Atoms:
@@ -49,9 +58,16 @@ class Atoms:
 
     def quantile(self, below: Any, above: Any) -> Array:
         """Return the least value whose distribution function reaches ``below``."""
-        from_left = np.searchsorted(self.below[1:-1], below)
-        from_right = np.searchsorted(-self.above[1:-1], -np.asarray(above))
-        return self.values[np.where(below <= above, from_left, from_right)]
+        below, above = np.broadcast_arrays(below, above)
+        left = below <= above
+        index = np.empty(left.shape, dtype=np.intp)
+        index[left] = np.searchsorted(self.below[1:-1], below[left])
+        index[~left] = np.searchsorted(self._minus_above, -above[~left])
+        return self.values[index]
+
+    @cached_property
+    def _minus_above(self) -> Array:
+        return -self.above[1:-1]
 
 
 class Curve:
@@ -95,8 +111,7 @@ class Curve:
 
     def _left_reach(self) -> float:
         """Find how far out the quantile function still inverts the distribution."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             for ladder in _LADDER, _LADDER[:4]:
                 try:
                     x = self.quantile(ladder, 1 - ladder)

@@ -139,6 +139,9 @@ def _worst_quantile(
         rise = first[1] if known is None else _least_rise(known, first, below, above)
         # The room left above y, from whichever side holds it more accurately.
         room = above - rise if above < 0.5 else first[0] - below + (first[1] - rise)
+        if below < 1e-15:
+            # Such a level vanishes in a sum, yet it must still break a tie.
+            rise, room = np.nextafter(rise, 1), np.nextafter(room, 0)
         return y.quantile(below + rise, room)
 
     if isinstance(x, Atoms):

@@ -15,10 +15,12 @@ def modular_bounds(
 ) -> Bounds:
     """Bound the mean of a supermodular (sign 1) or submodular (sign -1) function."""
     opposed, together = monotone_means(function, x, y)
+    ends = widest = sorted([opposed, together])
     if knowledge is not None:
         lift, drop = _corrections(function, x, y, sign, knowledge)
-        opposed, together = opposed + sign * lift, together - sign * drop
-    return make_bounds(*sorted([opposed, together]))
+        # Where knowledge leaves a single point, the grid's error may overshoot it.
+        ends = sorted(np.clip([opposed + sign * lift, together - sign * drop], *widest))
+    return make_bounds(ends[0], ends[1])
 
 
 def monotone_means(function: Function, x: Law, y: Law) -> tuple[float, float]:

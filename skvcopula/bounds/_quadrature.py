@@ -46,10 +46,13 @@ def comonotone_cells(
 
     Returns the mass of each cell, and each law's quantile at its middle.
     """
+    if len(laws) == 1 and cuts is None and isinstance(laws[0], Atoms):
+        return laws[0].masses / laws[0].masses.sum(), [laws[0].values]
     masses, values = [], []
     for side in 0, 1:
-        extra = [] if cuts is None else cuts
-        edges = np.unique(np.concatenate([[0, 0.5], extra, _jumps(laws, side)]))
+        extra = np.empty(0) if cuts is None else cuts
+        # A stable sort merges runs that are already in order.
+        edges = np.sort(np.r_[0, extra, _jumps(laws, side), 0.5], kind="stable")
         # Jumps that differ by rounding alone are one jump.
         edges = edges[np.r_[edges[:-1] < edges[1:] * (1 - 1e-14), True]]
         middle = _levels((edges[:-1] + edges[1:]) / 2, side)

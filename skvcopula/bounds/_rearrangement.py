@@ -70,7 +70,7 @@ def _rearrange(
     so is a random half of the terms as a block, which escapes many local optima.
     """
     terms = rng.permuted(ordered, axis=1)
-    costs = [np.inf] * _PATIENCE
+    costs, size = [np.inf] * _PATIENCE, np.abs(ordered).mean()
     for _ in range(_MAX_SWEEPS):
         sums = terms.sum(axis=0)
         for term, values in zip(terms, ordered, strict=True):
@@ -78,7 +78,7 @@ def _rearrange(
             term[np.argsort(sums)] = values[::-1]
             sums += term
         costs.append(min(cost(sums), costs[-1]))
-        if costs[-1 - _PATIENCE] - costs[-1] <= 1e-6 * abs(costs[-1]):
+        if costs[-1 - _PATIENCE] - costs[-1] <= 1e-6 * abs(costs[-1]) + 1e-5 * size:
             return float(costs[-1])
         if len(terms) > 3:
             block = rng.permutation(len(terms))[: len(terms) // 2]

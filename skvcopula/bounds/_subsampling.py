@@ -109,7 +109,8 @@ def bounds_confidence_interval(
         random_state=random_state,
         verbose=verbose,
     )
-    return make_bounds(*np.clip([lower - down, upper + up], *edges), np.shape(lower))
+    lower, upper = np.clip([lower - down, upper + up], *edges)
+    return make_bounds(lower, upper, np.shape(lower))
 
 
 def _split_samples(margins: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:

@@ -9,6 +9,7 @@ from skvcopula.bounds._inputs import as_sample, is_sample
 from skvcopula.bounds._laws import Atoms, Curve, Law
 from skvcopula.bounds._quadrature import Function, cell_means
 from skvcopula.utils._batches import map_rows
+from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array
 
 MAX_PAIRS = 50_000_000
@@ -74,7 +75,9 @@ def _support(side: Law | Array, n_points: int) -> tuple[Array, Array]:
         )
     else:
         points, masses = np.unique(side, axis=0, return_counts=True)
-    return points, masses / masses.sum()
+    # The network simplex pivots far less often when the points are out of order.
+    order = make_rng(0).permutation(len(points))
+    return points[order], masses[order] / masses.sum()
 
 
 def _least_cost(p: Array, q: Array, cost: Array) -> float:

@@ -109,7 +109,7 @@ class TreatmentEffectBounds(Estimator):
         check_number("cv", self.cv, 2, integer=True)
         check_number("n_resamples", self.n_resamples, 2, integer=True)
         for name in "n_features_in_", "feature_names_in_", "_column_labels":
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         trial = _check_trial(
             None if X is None else check_data(self, X, reset=True),
             y,

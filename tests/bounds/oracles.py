@@ -1,9 +1,9 @@
-"""Independent answers for small samples: linear programs over all couplings."""
+"""Independent answers: closed forms, and linear programs over all couplings."""
 
 import numpy as np
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 from sklearn.base import BaseEstimator
 
 #: Short samples of decimals: many ties, and sums that floating point rounds.
@@ -39,6 +39,37 @@ def shortfall_range(sums, level):
     whole = np.ones((1, sums.size))
     part = linprog(-sums.ravel(), A_ub=A, b_ub=b, A_eq=whole, b_eq=[1 - level])
     return least, -part.fun / (1 - level)
+
+
+def normal_difference(m1, s1, m0, s0, z):
+    """Evaluate F(x) - G(x - z) at the two points where the densities cross."""
+    s = z - (m1 - m0)
+    if s1 == s0:
+        value = 2 * stats.norm.cdf(s / (2 * s1)) - 1
+        return np.maximum(value, 0), 1 + np.minimum(value, 0)
+    d = s1**2 - s0**2
+    t = np.sqrt(s**2 + d * np.log(s1**2 / s0**2))
+    cdf = stats.norm.cdf
+    return (
+        cdf((s1 * s - s0 * t) / d) + cdf((s1 * t - s0 * s) / d) - 1,
+        cdf((s1 * s + s0 * t) / d) - cdf((s1 * t + s0 * s) / d) + 1,
+    )
+
+
+def worst_of_paretos(power, d, level):
+    """Wang's formula for identical risks with a decreasing density."""
+
+    def quantile(tail):
+        return tail ** (-1 / power)
+
+    def mean(c):
+        a, e = 1 - level - (d - 1) * c, 1 - 1 / power
+        return (a**e - c**e) / (e * (a - c))
+
+    def balance(c):
+        return d * mean(c) - (d - 1) * quantile(1 - level - (d - 1) * c) - quantile(c)
+
+    return d * mean(brentq(balance, 1e-12, 0.99 * (1 - level) / d, xtol=1e-16))
 
 
 class LinearNormal(BaseEstimator):

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 from sklearn.exceptions import NotFittedError
 
 from skvcopula import bounds
@@ -99,6 +99,27 @@ def test_bad_levels(function, level):
 def test_bad_weights(weights):
     with pytest.raises(ValueError, match="weights"):
         bounds.value_at_risk_bounds({"a": X, "b": Y}, 0.9, weights=weights)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [stats.beta(0.5, 3), stats.exponnorm(2), stats.f(5, 9), stats.norminvgauss(2, 1)],
+    ids=lambda law: law.dist.name,
+)
+def test_laws_whose_quantiles_scipy_finds_slowly_or_wrongly(law):
+    found = bounds.expectation_bounds(lambda x, y: x**2 + y, [law, [0]])
+    assert_allclose(found, law.moment(2), rtol=1e-8)
+    level = 1 - 2.0**-40
+    x = bounds.value_at_risk_bounds([law, [0]], level).upper
+    tail = integrate.quad(law.pdf, x, min(1e3 * x, law.support()[1]), epsabs=0)[0]
+    assert_allclose(tail, 1 - level, rtol=1e-3)
+
+
+def test_a_tabulated_law_keeps_its_far_tail_and_its_infinite_mean():
+    law, z = stats.f(5, 2), np.array([1e3, 1e20])
+    found = bounds.makarov_bounds([law, [0]], z, tail="upper")
+    assert_allclose(found, [law.sf(z)] * 2, rtol=1e-7)
+    assert bounds.expected_shortfall_bounds([law, [0]], 0.9) == (np.inf, np.inf)
 
 
 def test_unbounded_counts_keep_their_far_tail():

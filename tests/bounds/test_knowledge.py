@@ -19,8 +19,10 @@ from skvcopula.bounds import (
     frechet_hoeffding_bounds,
     makarov_bounds,
     option_price_bounds,
+    portfolio_risk,
     value_at_risk_bounds,
 )
+from skvcopula.density import VectorCopulaDensity
 from tests.bounds.oracles import coupling_range
 
 UNIFORMS, NORMALS = [stats.uniform()] * 2, [stats.norm()] * 2
@@ -190,6 +192,7 @@ def test_perfect_dependence_identifies_everything(known):
     assert_allclose(found, sum(law.ppf(0.99) for law in margins), rtol=1e-9)
     found = correlation_bounds(margins, knowledge=known)
     assert_allclose(found, correlation_bounds(margins).upper, rtol=1e-3)
+    assert found.upper <= correlation_bounds(margins).upper
 
 
 @pytest.mark.parametrize(
@@ -234,6 +237,19 @@ def test_the_rank_correlations_of_a_shuffle_are_never_refused(shuffle, flip):
     known = PartialKnowledge(tau=sign * tau, rho=sign * rho)
     lower, upper = frechet_hoeffding_bounds(UNIFORMS, [1 / n, 1 / n], knowledge=known)
     assert_nested((shuffle[0] == (n - 1 if flip else 0)) / n, [(lower, upper)], 1e-7)
+
+
+def test_a_fitted_density_lies_between_its_bounds():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 3)) + rng.normal(size=(300, 1))
+    density = VectorCopulaDensity(copula="gaussian").fit(X)
+    level, options = np.array([0.9, 0.99]), {"weights": [1, 2, -1]}
+    risk = portfolio_risk(density, level, n_samples=20_000, random_state=0, **options)
+    for value, bounds in [
+        (risk.value_at_risk, value_at_risk_bounds),
+        (risk.expected_shortfall, expected_shortfall_bounds),
+    ]:
+        assert_nested(value, [bounds(density.margins_, level, **options)])
 
 
 def test_knowledge_is_refused_where_it_cannot_be_used():

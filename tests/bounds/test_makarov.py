@@ -14,24 +14,9 @@ from skvcopula.bounds import (
     makarov_bounds,
     value_at_risk_bounds,
 )
-from tests.bounds.oracles import coupling_range, tenths
+from tests.bounds.oracles import coupling_range, normal_difference, tenths
 
 DIFFERENCE = [1, -1]
-
-
-def normal_difference(m1, s1, m0, s0, z):
-    """Evaluate F(x) - G(x - z) at the two points where the densities cross."""
-    s = z - (m1 - m0)
-    if s1 == s0:
-        value = 2 * stats.norm.cdf(s / (2 * s1)) - 1
-        return np.maximum(value, 0), 1 + np.minimum(value, 0)
-    d = s1**2 - s0**2
-    t = np.sqrt(s**2 + d * np.log(s1**2 / s0**2))
-    cdf = stats.norm.cdf
-    return (
-        cdf((s1 * s - s0 * t) / d) + cdf((s1 * t - s0 * s) / d) - 1,
-        cdf((s1 * s + s0 * t) / d) - cdf((s1 * t + s0 * s) / d) + 1,
-    )
 
 
 @pytest.mark.parametrize("s1, s0", [(1, 1), (2, 1), (0.3, 5), (1e-3, 10)])
@@ -73,6 +58,12 @@ def test_quantiles_of_samples_match_the_linear_program(x, y, sign, twelfths):
     for end, side in (lower, 1), (upper, 0):
         assert coupling_range(sums <= end)[side] >= level - 1e-9
         assert coupling_range(sums < end)[side] < level - 1e-9
+
+
+@given(tenths, tenths)
+def test_extreme_levels_of_samples_match_mild_ones(x, y):
+    extreme = value_at_risk_bounds([x, y], [1e-30, 1 - 1e-15])
+    assert_allclose(extreme, value_at_risk_bounds([x, y], [0.01, 0.99]))
 
 
 @given(tenths, tenths, st.integers(-5, 5), st.integers(-5, 5))

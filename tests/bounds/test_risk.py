@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
@@ -15,7 +15,12 @@ from skvcopula.bounds import (
     portfolio_risk,
     value_at_risk_bounds,
 )
-from tests.bounds.oracles import coupling_range, shortfall_range, tenths
+from tests.bounds.oracles import (
+    coupling_range,
+    shortfall_range,
+    tenths,
+    worst_of_paretos,
+)
 
 
 def normal_shortfall(level):
@@ -38,22 +43,6 @@ def test_two_normals_far_into_both_tails(method, rtol):
     assert_allclose(found, expected, rtol, atol=1e-15)
 
 
-def worst_of_paretos(power, d, level):
-    """Wang's formula for identical risks with a decreasing density."""
-
-    def quantile(tail):
-        return tail ** (-1 / power)
-
-    def mean(c):
-        a, e = 1 - level - (d - 1) * c, 1 - 1 / power
-        return (a**e - c**e) / (e * (a - c))
-
-    def balance(c):
-        return d * mean(c) - (d - 1) * quantile(1 - level - (d - 1) * c) - quantile(c)
-
-    return d * mean(optimize.brentq(balance, 1e-12, 0.99 * (1 - level) / d, xtol=1e-16))
-
-
 @pytest.mark.parametrize("power, d", [(2, 3), (2, 8), (0.8, 5)])
 def test_many_paretos(power, d):
     law = stats.pareto(power)
@@ -61,6 +50,10 @@ def test_many_paretos(power, d):
     assert_allclose(upper, worst_of_paretos(power, d, 0.99), rtol=1e-3)
     mixed = d * law.expect(ub=law.ppf(0.99), conditional=True)
     assert_allclose(lower, max(d - 1 + law.ppf(0.99), mixed), rtol=1e-3)
+
+
+def test_normals_mix_to_a_constant():
+    assert abs(expected_shortfall_bounds([stats.norm()] * 10, 0.99).lower) < 0.01
 
 
 def test_uniforms_mix_to_a_constant():

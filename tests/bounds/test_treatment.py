@@ -123,6 +123,15 @@ def test_ties_in_the_outcome_count_as_no_gain():
     assert_allclose(model.share_gaining(), [0.1, 0.2], atol=0.025)
 
 
+def test_the_default_model_tightens_for_a_binary_or_constant_outcome():
+    X, y, treated = simulate(600)
+    model = TreatmentEffectBounds(cv=2, random_state=0)
+    # With the covariate the sharp upper bound is 0.16; without it, 0.5.
+    assert model.fit(X, y > 0, treatment=treated).share_gaining().upper < 0.3
+    model.fit(X, y * treated, treatment=treated)
+    assert_allclose(model.share_gaining(), np.mean(y[treated] > 0))
+
+
 def test_propensities_undo_selection_on_the_covariate():
     def chance(x):
         return 0.2 + 0.6 * (x > 0)
