@@ -107,7 +107,7 @@ def _climb_from_start(
     n_rows, n_columns = model.design.basis.shape
     # A mode, unlike an average, lets each of many scales chase noise. Hold them closer
     # to tau as their number nears that of the rows.
-    model.local_power = 1 + 4 * np.log1p(model.shrunk.sum() / n_rows)
+    model.local_power = 1 + min(4 * model.shrunk.sum() / n_rows, 3.0)
     if model.heteroscedastic and n_rows > 3 * n_columns:
         plain = model.with_constant_noise()
         start = plain.at(theta[: plain.size], included)
@@ -127,7 +127,7 @@ def _select_terms(model: Posterior, max_iter: int, tol: float) -> Mode:
     log_odds = np.full(len(sizes), np.inf)
     for _ in range(max_iter):
         before = state
-        for term in np.flatnonzero(model.shrunk):
+        for term in np.flatnonzero(model.shrunk).tolist():
             trial = model.flip(state, term)
             gain = trial.log_density - state.log_density
             log_odds[term] = gain if trial.included[term] else -gain

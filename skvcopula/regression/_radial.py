@@ -57,7 +57,7 @@ def _block_loss(
         slope *= inverse
         pull = slope.sum(axis=1)[:, None] * points - slope @ points
         gradient[:-1] -= (1 - noise) * (points * pull).sum(axis=0)
-    return loss, gradient
+    return float(loss), gradient
 
 
 def fit_rates(inputs: Array, scores: Array) -> tuple[Array, float]:

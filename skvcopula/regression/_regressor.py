@@ -271,6 +271,11 @@ class RegressionCopula(PredictionMixin, Estimator):
         self.acceptance_rate_ = float(chains["acceptance"].mean())
         return estimates
 
+    def _parameters(self) -> dict[str, float]:
+        """Return the point estimates that `summary` lists."""
+        names, values = _estimates.reported(self._basis, self._means)
+        return dict(zip(names, values.tolist(), strict=True))
+
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Tabulate the linear coefficients and the copula parameters.
 

@@ -109,7 +109,7 @@ class MetropolisChain(Chain):
             *(np.zeros((n_columns, n_columns)), np.zeros(n_columns)),
         )
         # One layout, whatever the input, means one compilation.
-        return tuple(np.require(a, requirements="CW") for a in data), work
+        return tuple(np.require(a, requirements=["C", "W"]) for a in data), work
 
     def __call__(self, rng: np.random.Generator) -> dict[str, Array]:
         from skvcopula.regression._kernel import sweep
@@ -171,7 +171,7 @@ class HamiltonianChain(Chain):
             force = self._force(state)
             momentum += step / 2 * force
         end = state.log_density - momentum @ momentum / 2
-        return state, float(np.exp(min(end - start, 0.0)))
+        return state, float(np.exp(np.minimum(end - start, 0.0)))
 
     def __call__(self, rng: np.random.Generator) -> dict[str, Array]:
         state = self.state_at(self.start(rng), self.included)
@@ -181,7 +181,7 @@ class HamiltonianChain(Chain):
             trial, chance = self._trajectory(state, step, rng)
             if rng.random() < chance:
                 state = trial
-            for term in self.flippable:
+            for term in self.flippable.tolist():
                 trial = self.model.flip(state, term)
                 if trial.log_density - state.log_density > -rng.exponential():
                     state = trial

@@ -1,0 +1,105 @@
+"""RegressionCopula against NGBoost: accuracy, speed, and growth with the rows.
+
+Usage: python tests/benchmarks/bench_regression.py [table2] [sets] [growth]
+"""
+
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from ngboost import NGBRegressor
+from scipy import stats
+from sklearn.datasets import make_friedman1
+from sklearn.model_selection import train_test_split
+from threadpoolctl import threadpool_limits
+
+from skvcopula import RegressionCopula
+from skvcopula.regression import log_scorer, neg_crps_scorer
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+SETS = ["concrete", "energy", "power-plant", "wine-quality-red"]
+
+
+def fit_seconds(model, X, y):
+    start = time.process_time()
+    model.fit(X, y)
+    return time.process_time() - start
+
+
+def real_split(name, seed):
+    data = pd.read_csv(DATA / "regression" / f"{name}.csv")
+    X, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
+    return train_test_split(X, y, test_size=0.3, random_state=seed)
+
+
+def compare(X, X_test, y, y_test):
+    """Fit both models with their defaults, and score them on the held-out rows."""
+    ours, peer = RegressionCopula(), NGBRegressor(verbose=False, random_state=0)
+    seconds, peer_seconds = fit_seconds(ours, X, y), fit_seconds(peer, X, y)
+    lower, upper = ours.predict_interval(X_test, 0.9).T
+    law = peer.pred_dist(X_test).params
+    z, normal = (y_test - law["loc"]) / law["scale"], stats.norm()
+    unit_crps = z * (2 * normal.cdf(z) - 1) + 2 * normal.pdf(z) - np.pi**-0.5
+    return {
+        "crps": -neg_crps_scorer(ours, X_test, y_test),
+        "ngb_crps": np.mean(law["scale"] * unit_crps),
+        "log_score": log_scorer(ours, X_test, y_test),
+        "ngb_log_score": np.mean(normal.logpdf(z) - np.log(law["scale"])),
+        "coverage": np.mean((lower <= y_test) & (y_test <= upper)),
+        "ngb_coverage": np.mean(np.abs(z) < normal.ppf(0.95)),
+        "seconds": seconds,
+        "speed_up": peer_seconds / seconds,
+    }
+
+
+def show(rows):
+    print(pd.DataFrame(rows).T.round(3).to_string(), end="\n\n", flush=True)
+
+
+def table2():
+    data = pd.read_csv(DATA / "axp_five_factors.csv", index_col="month")
+    X, y = data.drop(columns="AXP_excess"), data["AXP_excess"]
+    model = RegressionCopula(
+        margin=stats.laplace_asymmetric,
+        basis="linear",
+        inference="mcmc",
+        standardize=False,
+        n_draws=10_000,
+        random_state=0,
+    )
+    first, later = fit_seconds(model, X, y), fit_seconds(model, X, y)
+    peer = fit_seconds(NGBRegressor(verbose=False, random_state=0), X.values, y.values)
+    print(model.summary().round(4).to_string())
+    print(f"10,000 draws: {later:.2f} s, {later / peer:.2f} of NGBoost's {peer:.2f} s")
+    print(f"The first fit, which loads or compiles the sampler: {first:.2f} s\n")
+
+
+def sets():
+    show({name: compare(*real_split(name, 0)) for name in SETS})
+
+
+def growth():
+    rows = {}
+    for n_rows in (10_000, 100_000):
+        X, y = make_friedman1(n_rows, noise=1.0, random_state=0)
+        model = RegressionCopula()
+        tracemalloc.start()
+        seconds = fit_seconds(model, X, y)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        linear = fit_seconds(RegressionCopula(basis="linear"), X, y)
+        rows[n_rows] = {"seconds": seconds, "peak_mb": peak / 1e6, "linear": linear}
+    rows["ratio"] = {
+        key: rows[100_000][key] / rows[10_000][key] for key in rows[10_000]
+    }
+    show(rows)
+
+
+if __name__ == "__main__":
+    parts = {"table2": table2, "sets": sets, "growth": growth}
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or parts:
+            parts[part]()
