@@ -9,13 +9,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from skvcopula.transport._leaves import NEVER, ROUNDING, Leaves
 from skvcopula.transport._search import (
     Shortlists,
     best_listed,
     best_two,
+    inner,
     kernel,
     withdraw,
 )
@@ -34,7 +33,7 @@ class Market(NamedTuple):
     waiting: Array  # a stack of bidders, or a queue of atoms
 
 
-@kernel
+@inner
 def _replace_least(
     keys: Array, items: Array, low: int, high: int, key: float, item: int
 ) -> None:
@@ -73,12 +72,12 @@ def bid(
     return n_waiting == 0
 
 
-@kernel
+@inner
 def _rotate_cycles(market: Market, envier: Array, mark: Array) -> int:
     """Move the bidders around each cycle of envy, and return the number of cycles.
 
     ``envier[a]`` is the seat whose holder last raised the price of ``a``. A cycle of
-    such links is an exchange that lowers the cost. Its atoms get the mark ``len(mark)``.
+    such links is an exchange that lowers the cost; its atoms are marked ``len(mark)``.
     """
     holder, seat_atom = market.holder, market.seat_atom
     for atom in range(len(mark)):

@@ -183,13 +183,13 @@ class ExactMap(Saveable):
         return values
 
     def _normalize(self, Y: Array) -> Array:
-        """Centre and scale. Of a row so far out that it could overflow, keep the way."""
+        """Centre and scale, drawing in any row so far out that it could overflow."""
         offset = Y - self.center_
         size = np.abs(offset).max(axis=1, keepdims=True)
         return offset / np.maximum(self.scale_, 1e-120 * size)
 
     def _forward_by_sorting(self, y: Array) -> Array:
-        """Rank one column: a new value takes the nearer grid point of the nearer row."""
+        """Give a new value the nearest rank that the nearest training value holds."""
         values = self.rows_[:, 0]
         row = _nearest(values, y)
         offset = y - values[row]

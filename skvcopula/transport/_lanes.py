@@ -10,11 +10,13 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
 
 from skvcopula.transport._leaves import LEAF
+
+# Callers omit an intrinsic's first argument, which its declared type does not allow.
+intrinsic: Any = extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LEAF)
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
@@ -24,8 +26,8 @@ class _Lanes(types.Type):
     """numba's name for the vector type."""
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
+@extending.register_model(_Lanes)
+class _LanesModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 

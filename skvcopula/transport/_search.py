@@ -23,18 +23,25 @@ from skvcopula.utils._compile import jit
 from skvcopula.utils._typing import Array
 
 # Kernels allocate nothing, which lets numba drop its reference counting.
-kernel = jit(_nrt=False, fastmath={"contract", "nnan", "ninf", "nsz"})
-inlined = jit(_nrt=False, forceinline=True)
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract", "nnan", "ninf", "nsz"},
+}
+kernel = jit(**_OPTIONS)
+# Without a Python entry point, a function that only kernels call compiles sooner.
+inner = jit(no_cpython_wrapper=True, **_OPTIONS)
+_inlined = jit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 class Shortlists(NamedTuple):
     """For each query its best points, and a bound on the value of all others."""
 
     queries: Array
-    index: Array  # (queries, length)
+    choices: Array  # (queries, length)
     gain: Array  # (queries, length): the inner products
     bound: Array  # (queries,)
-    depth: Array  # (queries,): the best value less the bound, at the last search
+    depth: Array  # (queries,): how far below the best value to look next time
     value: Array  # The rest is working space for one search at a time.
     found: Array
     kept: Array
@@ -57,7 +64,7 @@ def empty_shortlists(queries: Array, length: int) -> Shortlists:
     )
 
 
-@inlined
+@_inlined
 def _ceilings(planes: Array, block: int, query: Array) -> Any:
     """Bound the value in each of `LEAF` cells."""
     at = block * planes.shape[1] * LEAF
@@ -70,7 +77,7 @@ def _ceilings(planes: Array, block: int, query: Array) -> Any:
     return total
 
 
-@inlined
+@_inlined
 def _values(points: Array, price: Array, leaf: int, query: Array) -> Any:
     """Return the value of each point of a leaf."""
     total = negate(load(price, leaf * LEAF))
@@ -80,7 +87,7 @@ def _values(points: Array, price: Array, leaf: int, query: Array) -> Any:
     return total
 
 
-@kernel
+@inner
 def _promising_leaf(leaves: Leaves, query: Array) -> int:
     """Return the leaf of highest bound in the branch of highest bound."""
     branch, top = np.int64(0), -NEVER
@@ -94,7 +101,7 @@ def _promising_leaf(leaves: Leaves, query: Array) -> int:
     return min(leaf, len(leaves.points) - 1)
 
 
-@kernel
+@inner
 def _thin(found: Array, kept: Array, count: int, length: int) -> tuple[int, float]:
     """Keep nearly `length` of the best; return how many, and a bound on the rest."""
     low = high = kept[0]
@@ -122,7 +129,7 @@ def _thin(found: Array, kept: Array, count: int, length: int) -> tuple[int, floa
     return n_high, high
 
 
-@kernel
+@inner
 def _search(
     leaves: Leaves, lists: Shortlists, row: int, floor: float, guess: bool
 ) -> None:
@@ -131,7 +138,7 @@ def _search(
     Given no floor, `guess` takes one from a likely leaf and the previous query's
     depth. Any floor gives a valid list; one that is too high gives an empty list.
     """
-    query, length = lists.queries[row], lists.index.shape[1]
+    query, length = lists.queries[row], lists.choices.shape[1]
     points, price, value = leaves.points, leaves.price, lists.value
     found, kept, count = lists.found, lists.kept, np.int64(0)
     lists.n_searches[0] += 1
@@ -169,14 +176,13 @@ def _search(
             for c in range(len(query)):
                 gain += query[c] * points[point // LEAF, c, point % LEAF]
             best = max(best, kept[k])
-        lists.index[row, k], lists.gain[row, k] = point, gain
+        lists.choices[row, k], lists.gain[row, k] = point, gain
     lists.bound[row] = floor
-    lists.depth[row] = min(
-        NEVER, (best - floor) * (1.5 if 4 * count < 3 * length else 1.1)
-    )
+    widening = 1.5 if 4 * count < 3 * length else 1.1
+    lists.depth[row] = min(widening * (best - floor), NEVER)
 
 
-@kernel
+@inner
 def best_two(
     leaves: Leaves, lists: Shortlists, row: int, slack: float
 ) -> tuple[int, float, float]:
@@ -184,18 +190,18 @@ def best_two(
 
     The point may fall short of the best by `slack`, if that saves a search.
     """
-    price, index, gain = leaves.price, lists.index, lists.gain
+    price, choices, gain = leaves.price, lists.choices, lists.gain
     attempt = 0
     while True:
         place, first, second = 0, -NEVER, -NEVER
-        for k in range(index.shape[1]):
-            value = gain[row, k] - price[index[row, k]]
+        for k in range(choices.shape[1]):
+            value = gain[row, k] - price[choices[row, k]]
             second = max(second, min(first, value))
             place = k if value > first else place
             first = max(first, value)
         bound, alive = lists.bound[row], first > -0.5 * NEVER
         if (alive and (attempt or first + slack >= bound)) or attempt == 2:
-            return np.int64(index[row, place]), first, max(second, bound)
+            return int(choices[row, place]), first, max(second, bound)
         floor = (first if alive else bound) - lists.depth[row]
         _search(leaves, lists, row, -NEVER if attempt else floor, attempt == 0)
         attempt += 1
@@ -227,7 +233,7 @@ def _best_points(leaves: Leaves, queries: Array, point: Array, value: Array) -> 
         point[row], value[row] = best, top
 
 
-@kernel
+@inner
 def withdraw(leaves: Leaves, point: int) -> None:
     """Hide a point from all later searches, and its leaf once that is empty."""
     leaves.price[point], leaf = NEVER, point // LEAF
@@ -235,13 +241,13 @@ def withdraw(leaves: Leaves, point: int) -> None:
         leaves.leaf_planes[leaf // LEAF, 0, leaf % LEAF] = NEVER
 
 
-@kernel
+@inner
 def best_listed(leaves: Leaves, lists: Shortlists, row: int) -> tuple[int, float]:
     """Return the best point and its value, or -1 and a bound if that takes a search."""
     point, first = -1, lists.bound[row]
-    for k in range(lists.index.shape[1]):
-        other = np.int64(lists.index[row, k])
-        value = lists.gain[row, k] - leaves.price[np.uint64(other)]
+    for k in range(lists.choices.shape[1]):
+        other = lists.choices[row, k]
+        value = lists.gain[row, k] - leaves.price[other]
         point = other if value >= first else point
         first = max(first, value)
     return point, first

@@ -22,18 +22,15 @@ from skvcopula.utils._progress import parallel_map
 from skvcopula.utils._typing import Array
 
 _SHORTLIST = 16  # atoms that a bidder remembers; fewer than a leaf holds
-_GROUP = 4  # points that merge into one at the next coarser level
+_GROUP = 8  # points that merge into one at the next coarser level
 _COARSEST = 300  # rows at which there is no coarser level
 _SHRINK = 5.0  # epsilon of one round over that of the next
 _SETTLE_BELOW = 0.005  # epsilon, over the typical gap, at which to try to finish
-_SETTLE_STEPS = 10  # steps a bidder in one such try
+_SETTLE_STEPS = 10  # steps a bidder in the first such try; each failure doubles it
 _TRIAL_SEARCHES = 16  # searches a bidder before a first epsilon counts as too small
 _MAX_SEARCHES = 10_000  # searches a bidder before a round is given up
-_MIN_EPSILON = 1e-30
-E0 = 1.0
-EC = 2.0
-K2 = 16
-ND = 4
+_LEAST_GAP = 1e-13  # smaller differences in value are close to rounding error
+_MIN_EPSILON = 1e-22
 
 
 class _Auction:
@@ -56,7 +53,7 @@ class _Auction:
         self.middle = int(np.square(grid).sum(axis=1).argmin())
         #: The first epsilon that worked, if the one proposed did not.
         self.raised_epsilon = 0.0
-        self._blurring = True
+        self._blurring, self._patience = True, _SETTLE_STEPS * n
 
     def rounds(self, epsilon: float) -> Iterator[float]:
         """Run rounds of ever smaller epsilon, and yield it after each full one.
@@ -89,8 +86,8 @@ class _Auction:
         """
         if self._blurring:
             _, cell, sizes = distinct_rows(np.round(self.atoms / (2 * epsilon)))
-            self._blurring = 1 < len(sizes) < 0.6 * len(cell)
-        if not self._blurring:
+            self._blurring = len(sizes) < 0.6 * len(cell) and epsilon > _LEAST_GAP
+        if not self._blurring or len(sizes) == 1:
             return self._seat_all(epsilon, searches)
         leaders = np.unique(cell, return_index=True)[1]
         order = kd_order(self.atoms[leaders], np.ones(self.atoms.shape[1]))
@@ -138,14 +135,16 @@ class _Auction:
     def gap(self) -> float:
         """Return the typical difference between a bidder's best and fourth choices."""
         lists, rows = self.lists, slice(None, None, max(1, len(self.grid) // 256))
-        values = np.sort(lists.gain[rows] - self.priced.leaves.price[lists.index[rows]])
+        values = np.sort(
+            lists.gain[rows] - self.priced.leaves.price[lists.choices[rows]]
+        )
         fourth = np.maximum(values[:, -min(4, len(self.atoms))], lists.bound[rows])
-        return max(float(np.median(values[:, -1] - fourth)), 1e-13)
+        return max(float(np.median(values[:, -1] - fourth)), _LEAST_GAP)
 
     def settle(self) -> bool:
         """Try to make the assignment and the prices exactly optimal."""
         work = np.empty((3, len(self.atoms)), dtype=np.int64)
-        budget = _SETTLE_STEPS * len(self.grid)
+        budget, self._patience = self._patience, 2 * self._patience
         return settle(self.priced.leaves, self.lists, self.market, work, budget)
 
     def owner(self) -> Array:
@@ -172,13 +171,13 @@ class _Auction:
                 links = (*seats, *itself, each[:-1])
             else:  # The same edges, followed backwards.
                 leaves = PricedPoints(self.grid, profit + 0.2 * noise).leaves
-                lists, own = empty_shortlists(self.atoms, K2), price.copy()
+                lists, own = empty_shortlists(self.atoms, _SHORTLIST), price.copy()
                 links = (*itself, *seats, owner)
             heap = np.empty(len(own)), np.empty(len(own), dtype=np.int64)
             distance = np.empty(len(price))
             root = owner[self.middle]
             shortest_paths(leaves, lists, own, links, root, heap, distance)
-            return price + sign * distance
+            return price - price[root] + sign * distance
 
         return parallel_map(extreme, [-1, 1], n_jobs=n_jobs, prefer="threads")
 
@@ -193,20 +192,22 @@ def _open_auction(
     atoms: Array, counts: Array, grid: Array, weights: Array
 ) -> tuple[_Auction, float]:
     """Start from the potential of a coarser problem; also propose a first epsilon."""
-    rows = np.repeat(atoms, counts, axis=0)
-    if len(atoms) < len(rows):
-        rows = rows[kd_order(rows, weights, _GROUP)]
-    merged, _, repeats = distinct_rows(_merge(rows))
+    if len(grid) > _COARSEST:
+        rows = np.repeat(atoms, counts, axis=0)
+        if len(atoms) < len(rows):
+            rows = rows[kd_order(rows, weights, _GROUP)]
+        merged, _, repeats = distinct_rows(_merge(rows))
     if len(grid) <= _COARSEST or len(merged) == 1:
         auction = _Auction(atoms, counts, grid, np.zeros(len(atoms)))
         return auction, 0.1 * auction.market.size.max()
     order = kd_order(merged, weights, _GROUP)
     coarse, first = _open_auction(merged[order], repeats[order], _merge(grid), weights)
     for epsilon in coarse.rounds(first):
-        if epsilon < EC * coarse.gap():
+        # The coarse problem is itself a few gaps away from the fine one.
+        if epsilon < 8 * coarse.gap():
             break
     price = PointSearch(coarse.grid, coarse.profit()).best(atoms)[1]
-    first = max(E0 * coarse.gap(), coarse.raised_epsilon / ND)
+    first = max(2 * coarse.gap(), coarse.raised_epsilon / 4)
     return _Auction(atoms, counts, grid, price), first
 
 
