@@ -7,9 +7,12 @@ from skvcopula.copulas._extremal import (
     CountermonotonicVectorCopula,
     IndependenceVectorCopula,
 )
+from skvcopula.copulas._factor import FactorCopula
 from skvcopula.copulas._gaussian import GaussianVectorCopula
+from skvcopula.copulas._implicit import ImplicitCopula
 from skvcopula.copulas._kendall import KendallVectorCopula
 from skvcopula.copulas._mixture import GaussianMixtureVectorCopula
+from skvcopula.copulas._skew_t import SkewTCopula
 from skvcopula.copulas._student import StudentVectorCopula
 
 __all__ = [
@@ -17,9 +20,12 @@ __all__ = [
     "BaseVectorCopula",
     "ComonotonicVectorCopula",
     "CountermonotonicVectorCopula",
+    "FactorCopula",
     "GaussianMixtureVectorCopula",
     "GaussianVectorCopula",
+    "ImplicitCopula",
     "IndependenceVectorCopula",
     "KendallVectorCopula",
+    "SkewTCopula",
     "StudentVectorCopula",
 ]

@@ -17,7 +17,7 @@ from skvcopula.utils._typing import Array
 _MIN_CHAINS = 4000
 _N_HERMITE = 40
 _N_SETTLE, _N_AVERAGE = 25, 35
-_N_ROUNDS, _N_SWEEPS = 24, 3
+_N_SWEEPS = 3
 _MAX_POOLED_ROWS = 40_000
 _MAX_CELLS = 2**20
 
@@ -28,7 +28,7 @@ def _to_correlation(S: Array) -> Array:
 
 
 def _hermite_means(lower: Array, upper: Array) -> Array:
-    """Return the means of the orthonormal Hermite polynomials 1, 2, ... on intervals."""
+    """Return the means on intervals of orthonormal Hermite polynomials 1, 2, ..."""
     ends = np.clip([lower, upper], -30, 30)
     previous = np.zeros_like(ends)
     current = np.exp(-(ends**2 + LOG_2PI) / 2 - interval_log_mass(lower, upper))
@@ -86,7 +86,7 @@ class Chains:
         for j in np.flatnonzero(hidden.any(axis=0)):
             rows = slice(None) if hidden[:, j].all() else np.flatnonzero(hidden[:, j])
             a, b = lower[rows, j].copy(), upper[rows, j].copy()
-            self.cells[j] = rows, a, b
+            self.cells[int(j)] = rows, a, b
             self.Z[rows, j] = truncated_normal(a, b, rng.random(len(a)))[0]
 
     def sweep(self, precision: Array, scale: Array | None = None) -> None:
@@ -186,7 +186,7 @@ def fit_latent_normal(
             break
     Z = chains.Z[:n].copy()
     if n > 2 * d:
-        Z = _with_scatter(Z, mean, hidden.any(axis=0))
+        Z = _with_scatter(Z, mean, hidden.sum(axis=0) > 0)
     return _to_correlation(mean + ridge), Z
 
 
@@ -196,14 +196,21 @@ def stochastic_em(
     lower: Array,
     upper: Array,
     rng: np.random.Generator,
-    n_rounds: int = _N_ROUNDS,
+    n_rounds: int | None = None,
+    repeat: bool = True,
 ) -> Array:
     """Alternate ``fit`` on completed rows with draws from the model that it returns.
 
     Returns the last rounds' rows, pooled, for a final fit. The chains start under the
-    Gaussian copula with this correlation.
+    Gaussian copula with this correlation; with ``repeat``, few rows get several each.
     """
-    chains = Chains(lower, upper, rng, -(-_MIN_CHAINS // (2 * len(lower))))
+    chains = Chains(
+        lower, upper, rng, -(-_MIN_CHAINS // (2 * len(lower))) if repeat else 1
+    )
+    if n_rounds is None:
+        # EM is the slower, the more of a column's variance its intervals hide.
+        gaps = chains.Z[: len(lower)] - Chains(lower, upper, rng).Z
+        n_rounds = int(6 + 25 * (gaps**2).mean(axis=0).max())
     precision = np.linalg.inv(correlation)
     for _ in range(_N_SETTLE):
         chains.sweep(precision)

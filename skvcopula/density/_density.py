@@ -7,8 +7,10 @@ from scipy.special import ndtri
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skvcopula.density import _levels
 from skvcopula.density._blocks import set_model_blocks
 from skvcopula.density._missing import by_pattern
+from skvcopula.density._mixed import BoxLaw, fit_to_boxes, score_boxes
 from skvcopula.density._score_law import ScoreLaw
 from skvcopula.density._selection import Selector, check_parts
 from skvcopula.margins import DiscreteMargin, EmpiricalMargin, KernelMargin
@@ -18,12 +20,10 @@ from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, Blocks, Given, RandomState, Table
 from skvcopula.utils._validation import (
-    check_data,
     check_number,
     column_labels,
     describe_column,
     parse_given,
-    wrap_output,
 )
 
 #: Normal scores are cut here; only a light-tailed parametric margin reaches it.
@@ -55,10 +55,16 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         (``"clayton"``, ``"frank"``, ``"gumbel"``, ``"joe"``), ``"mixture"``, or an
         unfitted copula, whose arguments are then open to a search as ``copula__...``.
         ``"auto"`` chooses among the named ones on held-out rows.
+    discrete : list, default=None
+        The names or positions of the columns that hold counts, ratings or other ordered
+        levels. Boolean and ordered categorical columns are discrete in any case. Their
+        levels are the declared ones, or else those seen in ``fit``; a `DiscreteMargin`
+        in ``margins`` sets others.
     n_jobs : int, default=None
         The number of folds that ``copula="auto"`` works on at once.
     random_state : int, Generator or RandomState, default=0
-        Seed of the held-out rows and of the mixtures' starting points.
+        Seed of the held-out rows, of the mixtures' starting points, and of the draws
+        of discrete and missing values' scores.
     verbose : int, default=0
         Whether to show progress.
 
@@ -76,6 +82,8 @@ class VectorCopulaDensity(DensityMixin, Estimator):
     family_scores_ : dict
         For ``copula="auto"``, each family's mean held-out gain in log density over
         independent columns. Otherwise empty.
+    discrete_ : ndarray of int
+        The positions of the discrete columns.
     blocks_, block_names_ : list
         The column positions and the name of each block.
     n_features_in_ : int
@@ -100,6 +108,7 @@ class VectorCopulaDensity(DensityMixin, Estimator):
     blocks_: list[Array]
     block_names_: list[str]
     n_features_in_: int
+    discrete_: Array
 
     def __init__(
         self,
@@ -108,6 +117,7 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         margins: Any = "kde",
         transport: Any = "auto",
         copula: Any = "auto",
+        discrete: Any = None,
         n_jobs: int | None = None,
         random_state: RandomState = 0,
         verbose: int = 0,
@@ -116,6 +126,7 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         self.margins = margins
         self.transport = transport
         self.copula = copula
+        self.discrete = discrete
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -126,7 +137,7 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The data, on its own scale.
+            The data, on its own scale. NaN is taken as missing completely at random.
         y : None
             Ignored.
 
@@ -135,14 +146,14 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         self
         """
         check_parts(self.transport, self.copula)
-        X = check_data(self, X, reset=True, min_rows=2)
+        X = _levels.read_training_table(self, X, self.margins, min_rows=2)
         set_model_blocks(self, X)
         self._fit(X)
         self._build_caches()
         return self
 
     def score_samples(self, X: Table) -> Array:
-        """Return the log density of each row.
+        """Return each row's log density; with discrete columns, mass times density.
 
         Parameters
         ----------
@@ -153,12 +164,15 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         -------
         ndarray of shape (n_samples,)
         """
-        X = check_data(self, X, reset=False, allow_nan=True)
+        X = _levels.read_table(self, X)
         return map_rows(lambda rows: by_pattern(self._log_margin, rows), X)
 
     def score(self, X: Table, y: Any = None) -> float:
         """Return the mean log density of the rows of ``X``."""
-        return float(self.score_samples(X).mean())
+        score = float(self.score_samples(X).mean())
+        if score == -np.inf:
+            _levels.warn_of_unseen_levels(self, _levels.read_table(self, X))
+        return score
 
     def sample(
         self,
@@ -183,48 +197,64 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         Returns
         -------
         ndarray or DataFrame of shape (n_samples, n_features)
-            A DataFrame if the density was fitted on one.
+            A DataFrame if the density was fitted on one, whose discrete columns have
+            the dtypes that they had there.
         """
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
-        columns, values = parse_given(self, given)
-        known, rng = self._given_scores(columns, values), make_rng(random_state)
+        columns, values = parse_given(self, _levels.encode_given(self, given))
+        box, rng = self._given_box(columns, values), make_rng(random_state)
 
         def draw(rows: range) -> Array:
+            known = box[0][0, columns]
+            if np.isin(columns, self.discrete_).any():
+                known = self._box_law(columns).draw(*box, len(rows), rng)
             Z = self._law.sample(len(rows), columns, known, rng)
             pairs = zip(self.margins_, Z.T, strict=True)
             return np.column_stack([margin.from_scores(z) for margin, z in pairs])
 
         X = map_rows(draw, range(n_samples))
         X[:, columns] = values
-        return wrap_output(self, X)
+        return _levels.write_table(self, X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _fit(self, X: Array) -> None:
         labels = column_labels(self)
-        self.margins_ = fit_margins(self.margins, X, labels)
+        self.margins_ = fit_margins(
+            _levels.margin_specs(self, self.margins, X), X, labels
+        )
         for j, margin in enumerate(self.margins_):
-            if isinstance(margin, EmpiricalMargin | DiscreteMargin):
+            if isinstance(margin, EmpiricalMargin):
                 raise ValueError(
                     f"The margin of {describe_column(j, labels)} is {margin!r}, which "
                     "has no density. Use 'kde' or a scipy.stats law."
                 )
             lower, upper = margin.support()
-            if X[:, j].min() < lower or X[:, j].max() > upper:
+            if np.nanmin(X[:, j]) < lower or np.nanmax(X[:, j]) > upper:
                 raise ValueError(
                     f"The values of {describe_column(j, labels)} leave the support of "
                     f"its margin, [{lower}, {upper}]. Use a law that covers them."
                 )
+        box = self._box(X, np.arange(X.shape[1]))
         selector = Selector(
-            Z=self._scores(X, np.arange(X.shape[1]))[0],
+            Z=box[0],
             blocks=self.blocks_,
             block_names=self.block_names_,
             labels=labels,
-            adjustable=np.array([isinstance(m, KernelMargin) for m in self.margins_]),
+            adjustable=np.array(
+                [isinstance(m, KernelMargin | DiscreteMargin) for m in self.margins_]
+            ),
             rng=make_rng(self.random_state),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
-        law, family, self.family_scores_ = selector.fit(self.transport, self.copula)
+        law, family, self.family_scores_, self._correlation = fit_to_boxes(
+            selector, self.transport, self.copula, *box
+        )
         self.transports_, self.copula_ = law.transports, law.copula
         self.family_ = family if isinstance(family, str) else type(family).__name__
 
@@ -252,10 +282,34 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         if not len(columns):
             return np.zeros(len(X))
         Z, total = self._scores(X, columns)
-        return total + self._law.margin_log_ratio(Z, columns)
+        return total + self._log_ratio(X, Z, columns)
 
-    def _given_scores(self, columns: Array, values: Array) -> Array:
+    def _log_ratio(self, X: Array, Z: Array, columns: Array) -> Array:
+        """Return the log density of some columns, less those of their margins."""
+        if not np.isin(columns, self.discrete_).any():
+            return self._law.margin_log_ratio(Z, columns)
+        return self._box_law(columns).log_ratio(
+            *score_boxes(self.margins_, X, Z, columns)
+        )
+
+    def _box_law(self, columns: Array) -> BoxLaw:
+        return BoxLaw(self._law, self._correlation, columns)
+
+    def _box(self, X: Array, columns: Array) -> tuple[Array, Array]:
+        """Return the limits between which each score lies; NaN leaves it free."""
+        missing = np.isnan(X)
+        if missing.any():
+            X = np.where(missing, np.nanmedian(X, axis=0), X)
+        lower, upper = score_boxes(
+            self.margins_, X, self._scores(X, columns)[0], columns
+        )
+        lower[missing], upper[missing] = -np.inf, np.inf
+        return lower, upper
+
+    def _given_box(self, columns: Array, values: Array) -> tuple[Array, Array]:
         for j, value in zip(columns, values, strict=True):
+            if j in self.discrete_:
+                _levels.require_level(self, j, value)
             lower, upper = self.margins_[j].support()
             if not lower <= value <= upper:
                 raise ValueError(
@@ -264,4 +318,4 @@ class VectorCopulaDensity(DensityMixin, Estimator):
                 )
         row = np.zeros((1, self.n_features_in_))
         row[0, columns] = values
-        return self._scores(row, columns)[0][0, columns]
+        return self._box(row, columns)

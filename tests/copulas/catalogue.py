@@ -4,6 +4,7 @@ import numpy as np
 
 from skvcopula import copulas
 from skvcopula.copulas._generators import GENERATORS
+from tests.copulas.laws import LogGammaRatio
 
 #: Three blocks, interleaved, so that any slip in the order of the columns shows.
 BLOCKS = [[3, 0], [2], [1, 4]]
@@ -36,6 +37,24 @@ CATALOGUE = {
         correlation=NESTING, dof=4
     ),
     **{f"kendall-{f}": lambda f=f: kendall(f, tau=0.25) for f in GENERATORS},
+    "skew-t": lambda: copulas.SkewTCopula.from_params(
+        [[2, 0], [1]], correlation=0.5, skew=[-0.5, -0.85, -0.4], dof=4
+    ),
+    "skew-t-sahu": lambda: copulas.SkewTCopula.from_params(
+        correlation=0.8, skew=[1.5, 1.0], dof=4, form="sahu"
+    ),
+    "factor": lambda: copulas.FactorCopula.from_params(
+        BLOCKS, loadings=[0.5, 0.6, -0.7, 0.4, 0.3], dof=5
+    ),
+    "implicit": lambda: copulas.ImplicitCopula.from_params(
+        law=LogGammaRatio, params={"shape": 2.0}, bounds={"shape": (0, None)}
+    ),
+    "mixture": lambda: copulas.GaussianMixtureVectorCopula.from_params(
+        BLOCKS,
+        weights=[0.6, 0.4],
+        means=[[0, 0, 0, 0, 0], [1, -0.5, 0.5, 0.5, 1]],
+        covariances=[CORRELATION, 0.7 * np.eye(5) + 0.1],
+    ),
     "kendall-frank-negative": lambda: kendall("frank", [2, 1], theta=-4),
     "kendall-gaussian": lambda: kendall("gaussian", theta=0.4),
     "kendall-student": lambda: kendall("student", theta=NESTING, dof=5),

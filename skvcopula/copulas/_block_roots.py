@@ -1,0 +1,30 @@
+"""Inverse square roots of stacked matrices, with their gradients."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skvcopula.utils._typing import Array
+
+
+def swap(stack: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return stack.swapaxes(-1, -2)
+
+
+def inverse_roots(stack: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Return the symmetric inverse roots, and the map that pulls a gradient back.
+
+    That map takes a gradient in the roots to the symmetric one in the matrices.
+    """
+    if stack.shape[-1] == 1:
+        return stack**-0.5, lambda gradient: -gradient * stack**-1.5 / 2
+    values, vectors = np.linalg.eigh(stack)
+    r = np.sqrt(values)[:, None]
+    differences = -1 / (r * swap(r) * (r + swap(r)))
+
+    def pull_back(gradient: Array) -> Array:
+        turned = swap(vectors) @ (gradient + swap(gradient)) @ vectors / 2
+        return vectors @ (turned * differences) @ swap(vectors)
+
+    return vectors / r @ swap(vectors), pull_back

@@ -1,0 +1,242 @@
+"""Gaussian and Student factor copulas (Smith, 3.3)."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize_scalar
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.copulas._factor_fit import FactorLikelihood, loadings_of, starting_point
+from skvcopula.copulas._factor_law import FactorLaw, dense_correlation
+from skvcopula.copulas._implicit import ImplicitCopula, warn_if_out_of_steps
+from skvcopula.copulas._student import DOF_BOUNDS
+from skvcopula.copulas._student_latent import PolarBlocks
+from skvcopula.utils._blocks import group_by_size
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._radial import student_log_density
+from skvcopula.utils._typing import Array, Blocks
+from skvcopula.utils._validation import check_number, check_option, column_labels
+
+
+def _principal_axes(loadings: Array) -> Array:
+    """Rotate loadings to orthogonal columns, largest first, with positive sums."""
+    rotated = loadings @ np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+    return rotated * np.where(rotated.sum(axis=0) < 0, -1, 1)
+
+
+class FactorCopula(ImplicitCopula):
+    """A Gaussian or Student copula in which a few common factors link the blocks.
+
+    Fitting, scoring and sampling take time and memory linear in the columns, which may
+    outnumber the rows.
+
+    Parameters
+    ----------
+    blocks : list or dict, default=None
+        The groups of columns: sizes, lists of columns, or a dict from a block's name
+        to its columns. None makes each column a block.
+    n_factors : int, default=1
+        The number of factors. More than there are columns add nothing, and get zeros.
+    family : {"gaussian", "student"}, default="gaussian"
+        With ``"student"`` the factors and the noise share a scale: extremes coincide.
+    dof : float, default=None
+        The degrees of freedom of ``"student"``. None estimates them, between 0.5 and
+        1,000.
+    max_iter : int, default=1000
+        The most steps of a search for the loadings.
+    tol : float, default=1e-8
+        The gain in log likelihood, a row and a column, under which it stops.
+
+    Attributes
+    ----------
+    loadings_ : ndarray of shape (n_features, n_factors)
+        Each column's correlations with the factors. A fit rotates them to orthogonal
+        columns, largest first, each with a positive sum.
+    correlation_ : ndarray of shape (n_features, n_features)
+        ``loadings_ @ loadings_.T`` between blocks, and the identity inside them. It is
+        formed when it is asked for.
+    dof_ : float
+        The degrees of freedom; infinite for ``"gaussian"``.
+    n_iter_ : int
+        The number of steps taken.
+    blocks_, block_names_ : list
+        The column positions and the name of each block.
+    n_parameters_ : int
+        The number of free parameters.
+
+    Examples
+    --------
+    >>> from skvcopula import FactorCopula
+    >>> truth = FactorCopula.from_params(loadings=[0.9, 0.7, 0.5, -0.3])
+    >>> U = truth.sample(5000, random_state=0)
+    >>> FactorCopula(n_factors=1).fit(U).loadings_.round(1).T
+    array([[ 0.9,  0.7,  0.5, -0.3]])
+    """
+
+    def __init__(
+        self,
+        blocks: Blocks = None,
+        *,
+        n_factors: int = 1,
+        family: str = "gaussian",
+        dof: float | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-8,
+    ) -> None:
+        self.blocks = blocks
+        self.n_factors = n_factors
+        self.family = family
+        self.dof = dof
+        self.max_iter = max_iter
+        self.tol = tol
+
+    @classmethod
+    def from_params(  # type: ignore[override]
+        cls, blocks: Blocks = None, *, loadings: Any, dof: float | None = None
+    ) -> Self:
+        """Return a ready copula, without data.
+
+        Parameters
+        ----------
+        blocks : list or dict, default=None
+            The groups of columns. Named columns come in the order they are listed.
+        loadings : array-like of shape (n_features, n_factors) or (n_features,)
+            The squares of a row must add up to less than 1; the rows of a wider block
+            must have singular values under 1. A DataFrame's index names the columns.
+        dof : float, default=None
+            The degrees of freedom of a Student copula. None gives the Gaussian one.
+
+        Returns
+        -------
+        FactorCopula
+        """
+        values = np.array(loadings, dtype=float)
+        if values.ndim not in (1, 2) or not values.size:
+            raise ValueError(
+                "loadings must have one row a column and one column a factor; got the "
+                f"shape {values.shape}."
+            )
+        values, gaussian = values.reshape(len(values), -1), dof in (None, np.inf)
+        family = "gaussian" if gaussian else "student"
+        copula = cls(blocks, n_factors=values.shape[1], family=family)
+        copula._set_columns_like(loadings)
+        copula._set_values(values, np.inf if gaussian else dof)
+        copula._build_caches()
+        return copula
+
+    @property
+    def correlation_(self) -> Array:
+        """The correlation matrix in full."""
+        check_is_fitted(self)
+        return dense_correlation(self.loadings_, self.blocks_)
+
+    @property
+    def _splits_blocks(self) -> bool:  # type: ignore[override]
+        return self.dof_ == np.inf
+
+    def _set_values(self, loadings: Array, dof: Any) -> None:
+        if dof != np.inf:
+            check_number("dof", dof, 0, closed="neither")
+        # A block's largest singular value is at most the root of its sum of squares.
+        squares = (loadings**2).sum(axis=1)
+        for block, name in zip(self.blocks_, self.block_names_, strict=True):
+            total = squares[block[0]] if len(block) == 1 else squares[block].sum()
+            if not total < 1 and not (
+                total < np.inf and np.linalg.norm(loadings[block], 2) < 1
+            ):
+                raise ValueError(
+                    f"The loadings of block {name!r} leave it no noise of its own. "
+                    "Make them finite, with singular values under 1."
+                )
+        self.loadings_, self.dof_ = loadings, float(dof)
+        sizes, d = np.array([len(block) for block in self.blocks_]), len(loadings)
+        p = min(loadings.shape[1], d - sizes.max())
+        unidentified = p**2 if len(sizes) == 2 else p * (p - 1) // 2
+        count = min(d * p - unidentified, (d**2 - (sizes**2).sum()) // 2)
+        self.n_parameters_ = int(count) + self._estimates_dof()
+
+    def _estimates_dof(self) -> bool:
+        return self.dof is None and self.dof_ < np.inf
+
+    def _make_law(self) -> FactorLaw:
+        return FactorLaw(self.loadings_, self.dof_, self.blocks_)
+
+    def _fit(self, points: CubePoints) -> None:
+        check_number("n_factors", self.n_factors, 1, integer=True)
+        check_option("family", self.family, ("gaussian", "student"))
+        check_number("max_iter", self.max_iter, 1, integer=True)
+        check_number("tol", self.tol, 0)
+        if self.dof is not None:
+            check_number("dof", self.dof, 0, closed="neither")
+        Z, groups = points.z, group_by_size(self.blocks_)
+        # A constant column says nothing, and is left without loadings.
+        maybe = np.flatnonzero((Z[:8] == Z[0]).all(axis=0))
+        constant = maybe[(Z[:, maybe] == Z[0, maybe]).all(axis=0)]
+        B = starting_point(Z, self.n_factors)
+        B[constant] = 0
+        if self.family == "gaussian":
+            likelihood = FactorLikelihood(Z, groups, frozen=constant)
+            result, dof = likelihood.maximize(B, self.max_iter, self.tol), np.inf
+        else:
+            result, dof = self._fit_student(
+                PolarBlocks.of(Z, self.blocks_), B, constant
+            )
+        warn_if_out_of_steps(result, "Increase max_iter or tol, or use fewer factors.")
+        self.n_iter_ = max(int(result.nit), 1)
+        loadings = _principal_axes(loadings_of(result.x, groups))
+        self._set_values(
+            np.pad(loadings, [(0, 0), (0, self.n_factors - B.shape[1])]), dof
+        )
+
+    def _fit_student(
+        self, normal: PolarBlocks, B: Array, constant: Array
+    ) -> tuple[OptimizeResult, float]:
+        """Maximise the dof's profile likelihood; each search starts at the best."""
+        groups = group_by_size(self.blocks_)
+        found: list[tuple[float, OptimizeResult, float]] = []
+
+        def profile(dof: float) -> float:
+            latent = normal.to_student(dof, once=True)
+            Y, log_scale = latent.scaled()
+            start = min(found, key=lambda entry: entry[0])[1].x if found else B
+            likelihood = FactorLikelihood(Y, groups, dof, log_scale, frozen=constant)
+            result = likelihood.maximize(start, self.max_iter, self.tol)
+            peak = student_log_density(np.array(-np.inf), len(B), dof)
+            loss = result.fun - peak + latent.student_log_density(dof).mean()
+            found.append((float(loss), result, dof))
+            return found[-1][0]
+
+        if self.dof is None:
+            minimize_scalar(
+                lambda log_dof: profile(float(np.exp(log_dof))),
+                bounds=np.log(DOF_BOUNDS),
+                options={"xatol": 2e-3},
+            )
+        else:
+            profile(float(self.dof))
+        return min(found, key=lambda entry: entry[0])[1:]
+
+    def _restrict(self, columns: Array, blocks: Array) -> None:
+        self._set_values(self.loadings_[columns], self.dof_)
+
+    def _triangular(self) -> tuple[Array, tuple[Array, ...]]:
+        """Return the loadings rotated to a lower triangle, which identifies them."""
+        upper = np.linalg.qr(self.loadings_.T)[1]
+        lower = upper.T * np.where(upper.diagonal() < 0, -1, 1)
+        return lower, np.nonzero(np.tri(*lower.shape))
+
+    def _parameters(self) -> dict[str, float]:
+        names, (lower, free) = (
+            column_labels(self) or range(self.n_features_in_),
+            self._triangular(),
+        )
+        values = {
+            f"loadings[{names[j]}, {k}]": float(lower[j, k])
+            for j, k in zip(*free, strict=True)
+        }
+        return values | ({"dof": self.dof_} if self._estimates_dof() else {})
+
+    def _set_parameters(self, values: Array) -> None:
+        loadings, free = np.zeros(self.loadings_.shape), self._triangular()[1]
+        loadings[free] = values[: len(free[0])]
+        self._set_values(loadings, values[-1] if self._estimates_dof() else self.dof_)

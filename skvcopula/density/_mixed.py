@@ -1,0 +1,211 @@
+"""A law of normal scores, for rows of which some scores are known only to intervals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skvcopula.copulas import (
+    FactorCopula,
+    GaussianVectorCopula,
+    IndependenceVectorCopula,
+    StudentVectorCopula,
+)
+from skvcopula.copulas._boxes import Elliptical
+from skvcopula.copulas._extended import (
+    draw_in_boxes,
+    log_box_integral,
+    log_conditional_mass,
+    log_independent,
+)
+from skvcopula.copulas._extended_fit import fit_latent_normal, stochastic_em
+from skvcopula.copulas._truncated import interval_log_mass, t_from_scores
+from skvcopula.density._score_law import ScoreLaw
+from skvcopula.density._selection import Selector
+from skvcopula.margins import DiscreteMargin
+from skvcopula.utils._mixture import Mixture
+from skvcopula.utils._radial import normal_to_student
+from skvcopula.utils._special import log_sum
+from skvcopula.utils._typing import Array
+
+#: Each round of a mixture chooses its size again, so it gets few of them.
+_MIXTURE_ROUNDS = 2
+
+
+def _nearest_level(margin: DiscreteMargin, x: Array) -> Array:
+    levels = margin.levels_[margin.masses_ > 0]
+    return levels[np.searchsorted(levels[1:] / 2 + levels[:-1] / 2, x)]
+
+
+def score_boxes(
+    margins: list[Any], X: Array, Z: Array, columns: Array
+) -> tuple[Array, Array]:
+    """Widen the scores ``Z`` of some columns to intervals where those are discrete."""
+    lower, upper = Z.copy(order="K"), Z.copy(order="K")
+    for j in columns:
+        if isinstance(margins[j], DiscreteMargin):
+            lower[:, j], upper[:, j] = margins[j].score_interval(
+                _nearest_level(margins[j], X[:, j])
+            )
+    return lower, upper
+
+
+def _elliptical_dof(copula: Any) -> float | None:
+    """Return the dof of a Gaussian (infinite) or Student copula, else None."""
+    if type(copula) in (GaussianVectorCopula, StudentVectorCopula, FactorCopula):
+        return getattr(copula, "dof_", np.inf)
+    return None
+
+
+def fit_to_boxes(
+    selector: Selector, transport: Any, copula: Any, lower: Array, upper: Array
+) -> tuple[ScoreLaw, Any, dict[str, float], Array]:
+    """Return what `Selector.fit` does, and the correlation of any hidden scores.
+
+    The hidden scores are completed under a Gaussian copula, which settles the choices
+    and the transports. Any other family then alternates its own draws with its fit.
+    """
+    if (lower == upper).all():
+        return *selector.fit(transport, copula), np.empty((0, 0))
+    missing = ((lower == -np.inf) & (upper == np.inf)).any(axis=0)
+    if any(len(block) > 1 and missing[block].any() for block in selector.blocks):
+        # Only this choice is sure to have a density for a part of a block.
+        transport = (
+            "gaussian" if transport == "auto" and copula != "mixture" else transport
+        )
+        copula = "gaussian" if copula == "auto" else copula
+    correlation, Z = fit_latent_normal(lower, upper, selector.rng)
+    selector = replace(selector, Z=Z)
+    law, family, scores = selector.fit(transport, copula)
+
+    def refit(Z: Array) -> ScoreLaw:
+        if family == "mixture":
+            return replace(selector, Z=Z).fit(transport, family)[0]
+        return selector._fit_copula(family, law.transports, Z)
+
+    settled = isinstance(law.copula, IndependenceVectorCopula)
+    if not settled and _elliptical_dof(law.copula) != np.inf:
+        # Repeated rows would leak into the folds on which a mixture chooses its size.
+        rounds = _MIXTURE_ROUNDS if family == "mixture" else None
+        box, rng = (lower, upper), selector.rng
+        pooled = stochastic_em(
+            lambda Z: refit(Z).log_ratio, correlation, *box, rng, rounds, rounds is None
+        )
+        law = refit(pooled)
+    return law, family, scores, correlation
+
+
+class Lenient:
+    """A fitted density under which a value that is no level keeps a little mass.
+
+    It gets that of half a row, and less the further it is from the nearest level. This
+    is a score for ranking rows, and no longer sums to one.
+    """
+
+    def __init__(self, density: Any) -> None:
+        self.density = density
+
+    def _log_margin(self, X: Array, columns: Array) -> Array:
+        X, penalty = X.copy(), np.zeros(len(X))
+        for j in np.intersect1d(columns, self.density.discrete_):
+            margin = self.density.margins_[j]
+            nearest = _nearest_level(margin, X[:, j])
+            step = np.ptp(margin.levels_) / max(len(margin.levels_) - 1, 1) or 1.0
+            log_mass = np.log(0.5 / margin.n_samples_) - 2 * np.log1p(
+                np.abs(X[:, j] - nearest) / step
+            )
+            penalty += np.where(
+                X[:, j] == nearest, 0, log_mass - margin.logpdf(nearest)
+            )
+            X[:, j] = nearest
+        return self.density._log_margin(X, columns) + penalty
+
+
+def _mixture_mass(mixture: Mixture, lower: Array, upper: Array) -> Array:
+    """Return the log of mass times density of each box under a Gaussian mixture."""
+    exact = np.flatnonzero(lower[0] == upper[0])
+    terms = np.empty((len(lower), len(mixture.weights)))
+    for k, mean in enumerate(mixture.means):
+        part = Elliptical(mixture.covariances[k], mixture.dof)
+        terms[:, k] = log_conditional_mass(part, lower - mean, upper - mean)
+        terms[:, k] += part.margin(exact).log_density((lower - mean)[:, exact])
+    return log_sum(terms + np.log(mixture.weights))
+
+
+class BoxLaw:
+    """The margin on some ``columns`` of a `ScoreLaw`, and roughly its correlation.
+
+    The methods take limits for all columns, and read only these.
+    """
+
+    def __init__(self, law: ScoreLaw, correlation: Array, columns: Array) -> None:
+        self.law, self.columns = law, columns
+        self.correlation = correlation[np.ix_(columns, columns)]
+
+    def _point_log_ratio(self, Z: Array) -> Array:
+        whole = np.zeros((len(Z), self.law.copula.n_features_in_))
+        whole[:, self.columns] = Z
+        return self.law.margin_log_ratio(whole, self.columns)
+
+    def log_ratio(self, lower: Array, upper: Array) -> Array:
+        """Return the log of mass times density, less that under independent scores."""
+        limits = np.hstack([lower[:, self.columns], upper[:, self.columns]])
+        rows = np.arange(len(limits))
+        if (lower[0, self.columns] < upper[0, self.columns]).all():
+            limits, rows = np.unique(limits, axis=0, return_inverse=True)
+        return self._log_ratio(*np.hsplit(limits, 2))[rows.ravel()]
+
+    def _log_ratio(self, lower: Array, upper: Array) -> Array:
+        law, hidden = self.law, lower[0] < upper[0]
+        if law.closed_form is not None:
+            mass = _mixture_mass(law.closed_form.margin(self.columns), lower, upper)
+            return mass - log_independent(lower, upper)
+        wanted = set(self.columns[hidden].tolist())
+        alone = all(
+            len(block) == 1 and transport is None
+            for block, transport in zip(law.copula.blocks_, law.transports, strict=True)
+            if wanted.intersection(block.tolist())
+        )
+        dof = _elliptical_dof(law.copula)
+        if alone and (
+            dof is not None
+            or isinstance(law.copula, IndependenceVectorCopula)
+            or len(self.columns) == 1
+        ):
+            return self._elliptical_log_ratio(lower, upper, hidden, dof)
+        mass = log_box_integral(self._point_log_ratio, self.correlation, lower, upper)
+        return mass - log_independent(lower, upper)
+
+    def _elliptical_log_ratio(
+        self, lower: Array, upper: Array, hidden: Array, dof: float | None
+    ) -> Array:
+        """Add the chance of the intervals, given the rest, to the rest's own ratio."""
+        copula: Any = self.law.copula
+        exact, Z = self.columns[~hidden], np.zeros((len(lower), copula.n_features_in_))
+        Z[:, exact] = lower[:, ~hidden]
+        result = self.law.margin_log_ratio(Z, exact) if len(exact) else np.zeros(len(Z))
+        if dof is None or len(self.columns) == 1:
+            return result
+        self._point_log_ratio(Z[:1, self.columns])  # refuses a part of a block
+        latent = self.law.to_ranks(Z).z
+        for block in copula.blocks_ if dof < np.inf else ():
+            latent[:, block] = normal_to_student(latent[:, block], dof)
+        a, b = latent[:, self.columns], latent[:, self.columns]
+        a[:, hidden], b[:, hidden] = (
+            t_from_scores(v[:, hidden], dof) for v in (lower, upper)
+        )
+        given = log_conditional_mass(
+            Elliptical(copula.correlation_, dof).margin(self.columns), a, b
+        )
+        return (
+            result
+            + given
+            - interval_log_mass(lower[:, hidden], upper[:, hidden]).sum(axis=1)
+        )
+
+    def draw(
+        self, lower: Array, upper: Array, n: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw ``n`` rows of the scores of the columns inside one box."""
+        a, b = (np.tile(limit[0, self.columns], (n, 1)) for limit in (lower, upper))
+        return draw_in_boxes(self._point_log_ratio, self.correlation, a, b, rng)
