@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.density import _levels
 from skvcopula.density._blocks import set_model_blocks
-from skvcopula.density._missing import by_pattern
+from skvcopula.density._missing import map_table, model_scores
 from skvcopula.density._mixed import BoxLaw, fit_to_boxes, score_boxes
 from skvcopula.density._score_law import ScoreLaw
 from skvcopula.density._selection import Selector, check_parts
@@ -164,8 +164,7 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         -------
         ndarray of shape (n_samples,)
         """
-        X = _levels.read_table(self, X)
-        return map_rows(lambda rows: by_pattern(self._log_margin, rows), X)
+        return map_table(lambda rows: model_scores(self, rows), self, X)
 
     def score(self, X: Table, y: Any = None) -> float:
         """Return the mean log density of the rows of ``X``."""

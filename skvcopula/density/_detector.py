@@ -4,13 +4,19 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import OutlierMixin, clone
+from sklearn.base import OutlierMixin
 
 from skvcopula.density._blocks import set_model_blocks
-from skvcopula.density._committee import Committee, fit_committee
 from skvcopula.density._density import VectorCopulaDensity
-from skvcopula.density._explain import score_terms
-from skvcopula.density._missing import by_pattern
+from skvcopula.density._detection import (
+    assemble,
+    comparable_scores,
+    complete_rows,
+    fit_parts,
+    score_terms,
+)
+from skvcopula.density._levels import margin_specs, read_table, read_training_table
+from skvcopula.density._missing import by_pattern, map_table, model_scores
 from skvcopula.density._selection import check_parts
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._persistence import Estimator
@@ -18,11 +24,9 @@ from skvcopula.utils._progress import parallel_map
 from skvcopula.utils._random import make_rng, spawn_seeds
 from skvcopula.utils._typing import Array, Blocks, RandomState, Table
 from skvcopula.utils._validation import (
-    check_data,
     check_number,
     check_option,
     column_labels,
-    describe_column,
 )
 
 _AUTO_LEVEL = 0.05
@@ -36,7 +40,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
     """Find unusual rows, and say whether a column, a block or their relation is odd.
 
     By default the score is a weighted mean of several log densities: robust mixtures,
-    independent margins, and kernels on the training rows. Setting ``margins``,
+    independent margins, and distances to training rows. Setting ``margins``,
     ``transport`` or ``copula`` scores by one `VectorCopulaDensity` instead, fitted to
     the rows that the default does not find plainly outlying.
 
@@ -50,6 +54,10 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         a p-value under 5%.
     margins, transport, copula : default="auto"
         The parts of a `VectorCopulaDensity` to score by.
+    discrete : list or boolean mask, default=None
+        Columns of counts or ratings; boolean and ordered categorical columns are always
+        taken as such. By default they add their log mass given the other columns, under
+        a Gaussian copula. A level that was never seen gets a low, finite score.
     n_jobs : int, default=None
         The number of calibration folds to work on at once.
     random_state : int, Generator or RandomState, default=0
@@ -64,7 +72,9 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
     held_out_scores_ : ndarray
         The sorted scores of training rows, each from a fit that did not see it.
     density_ : VectorCopulaDensity or None
-        The density that scores, if one was asked for.
+        The density that was asked for, or that gives discrete columns their mass.
+    discrete_ : ndarray of int
+        The positions of the discrete columns.
     blocks_, block_names_ : list
         The column positions and the name of each block.
     n_features_in_ : int
@@ -88,6 +98,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
     blocks_: list[Array]
     block_names_: list[str]
     n_features_in_: int
+    discrete_: Array
 
     def __init__(
         self,
@@ -97,6 +108,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         margins: Any = "auto",
         transport: Any = "auto",
         copula: Any = "auto",
+        discrete: Any = None,
         n_jobs: int | None = None,
         random_state: RandomState = 0,
         verbose: int = 0,
@@ -106,6 +118,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         self.margins = margins
         self.transport = transport
         self.copula = copula
+        self.discrete = discrete
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -129,10 +142,8 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         else:
             check_number("contamination", self.contamination, 0, 0.5, closed="right")
         check_parts(self.transport, self.copula)
-        X = check_data(self, X, reset=True, allow_nan=True, min_rows=4)
-        if (empty := np.isnan(X).all(axis=0)).any():
-            column = describe_column(int(empty.argmax()), column_labels(self))
-            raise ValueError(f"X has only NaN in {column}. Drop that column.")
+        margins = self._chosen_parts().get("margins", "kde")
+        X = read_training_table(self, X, margins, min_rows=4)
         set_model_blocks(self, X)
         self._fit_and_calibrate(X)
         if isinstance(self.contamination, str):
@@ -148,14 +159,14 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         A row with NaN is scored on the columns that it has. To compare rows that lack
         different columns, use `decision_function` or `p_values`.
         """
-        return _scores(self._model, self._check(X))
+        return map_table(lambda rows: model_scores(self._model, rows), self, X)
 
     def decision_function(self, X: Table) -> Array:
         """Return ``score_samples(X) - offset_``, which is negative for outliers.
 
         A row with NaN first takes the score of a complete row that is as unusual.
         """
-        return self._comparable_scores(self._check(X)) - self.offset_
+        return map_table(self._comparable_scores, self, X) - self.offset_
 
     def predict(self, X: Table) -> Array:
         """Return -1 for each outlying row of ``X``, and 1 for the others."""
@@ -167,7 +178,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         The chance is counted among held-out training rows, so a threshold of 1% flags
         about 1% of new rows like them. It is at least one over their number plus one.
         """
-        scores = self._comparable_scores(self._check(X))
+        scores = map_table(self._comparable_scores, self, X)
         as_low = np.searchsorted(self.held_out_scores_, scores, side="right")
         return (as_low + 1) / (len(self.held_out_scores_) + 1)
 
@@ -189,7 +200,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
             (left out if no blocks were given); and ``"between blocks"``.
         """
         check_option("relative", relative, (False, True))
-        values, typical = self._check(X), {}
+        values, typical = read_table(self, X), {}
 
         def terms(rows: Array, columns: Array) -> Array:
             result = score_terms(self._model, self.blocks_, rows, columns)
@@ -213,97 +224,62 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _check(self, X: Table) -> Array:
-        return check_data(self, X, reset=False, allow_nan=True)
-
     def _build_caches(self) -> None:
-        self._model = self.density_ or Committee(self._committee)
+        self._model = assemble(self._committee, self.density_, default=self._default)
 
-    def _unfitted_density(self) -> VectorCopulaDensity | None:
-        """Return the density that the arguments ask for, or None for the default."""
+    def _comparable_scores(self, X: Array) -> Array:
+        return comparable_scores(self._model, self._reference, X)
+
+    def _chosen_parts(self) -> dict[str, Any]:
         parts = {
-            "margins": self.margins,
-            "transport": self.transport,
-            "copula": self.copula,
+            name: getattr(self, name) for name in ("margins", "transport", "copula")
         }
-        chosen = {
-            k: v for k, v in parts.items() if not (isinstance(v, str) and v == "auto")
-        }
-        if not chosen:
+        return {k: v for k, v in parts.items() if not isinstance(v, str) or v != "auto"}
+
+    def _unfitted_density(self, X: Array) -> VectorCopulaDensity | None:
+        """Return the density that the arguments or the discrete columns call for."""
+        parts = self._chosen_parts()
+        if not parts and not len(self.discrete_):
             return None
-        named = zip(self.block_names_, self.blocks_, strict=True)
-        return VectorCopulaDensity({name: b.tolist() for name, b in named}, **chosen)
+        margins = margin_specs(self, parts.get("margins", "kde"), X)
+        if not parts:
+            return VectorCopulaDensity(margins=margins, copula="gaussian")
+        blocks = [block.tolist() for block in self.blocks_]
+        named = dict(zip(self.block_names_, blocks, strict=True))
+        return VectorCopulaDensity(
+            named if len(named) == len(blocks) else blocks,
+            **parts | {"margins": margins},
+        )
 
     def _fit_and_calibrate(self, X: Array) -> None:
         rng = make_rng(self.random_state)
         order, (seed,) = rng.permutation(len(X)), spawn_seeds(rng, 1)
         folds = np.array_split(order, min(_N_FOLDS, len(X)))
-        density, labels = self._unfitted_density(), column_labels(self)
-
-        def fit_without(rows: Array) -> tuple[dict[str, Any], Any]:
-            return _fit_model(np.delete(X, rows, axis=0), density, labels, seed)
-
-        def held_out(rows: Array) -> Array:
-            state, fitted = fit_without(rows)
-            return _comparable(fitted or Committee(state), self._reference, X[rows])
-
+        density, labels = self._unfitted_density(X), column_labels(self)
         many = len(X) >= _MANY_ROWS
-        self._committee, self.density_ = fit_without(folds[0] if many else order[:0])
+        rows = np.delete(X, folds[0], axis=0) if many else X
+        self._committee, self.density_ = fit_parts(rows, density, labels, seed)
+        self._default = not self._chosen_parts()
+        self._reference = complete_rows(
+            self._committee, X[order[:_N_REFERENCE]], self.discrete_, seed
+        )
         self._build_caches()
-        self._reference = Committee(self._committee).fill(X[order[:_N_REFERENCE]], rng)
         if many:
-            scores = [self._comparable_scores(X[folds[0]])]
-        else:
-            scores = parallel_map(
-                held_out,
-                folds,
-                n_jobs=self.n_jobs,
-                verbose=self.verbose,
-                description="Calibrating",
-            )
+            self.held_out_scores_ = np.sort(self._comparable_scores(X[folds[0]]))
+            return
+        if density and self.density_ and isinstance(density.copula, str):
+            density.copula = self.density_.family_
+
+        def held_out(fold: Array) -> Array:
+            parts = fit_parts(np.delete(X, fold, axis=0), density, labels, seed)
+            model = assemble(*parts, default=self._default)
+            return comparable_scores(model, self._reference, X[fold])
+
+        scores = parallel_map(
+            held_out,
+            folds,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            description="Calibrating",
+        )
         self.held_out_scores_ = np.sort(np.concatenate(scores))
-
-    def _comparable_scores(self, X: Array) -> Array:
-        return _comparable(self._model, self._reference, X)
-
-
-def _fit_model(
-    X: Array, density: VectorCopulaDensity | None, labels: Any, seed: int
-) -> tuple[dict[str, Any], VectorCopulaDensity | None]:
-    """Fit the committee and, if one is wanted, a density to the rows that it passes."""
-    state = fit_committee(X, make_rng(seed))
-    if density is None:
-        return state, None
-    committee = Committee(state)
-    X = committee.fill(X, make_rng(seed))
-    scores = _scores(committee, X)
-    median, high = np.quantile(scores, [0.5, 0.75])
-    kept = X[scores >= median - 6 * (high - median)]
-    density = clone(density).set_params(random_state=seed)
-    return state, density.fit(
-        kept if labels is None else pd.DataFrame(kept, columns=labels)
-    )
-
-
-def _scores(model: Any, X: Array) -> Array:
-    return map_rows(lambda rows: by_pattern(model._log_margin, rows), X)
-
-
-def _comparable(model: Any, reference: Array, X: Array) -> Array:
-    """Score rows; with NaN, take the complete score of equal rank in ``reference``."""
-    d, tables = X.shape[1], {}
-
-    def table(columns: Array) -> Array:
-        if (key := columns.tobytes()) not in tables:
-            tables[key] = np.sort(model._log_margin(reference, columns))
-        return tables[key]
-
-    def score(rows: Array, columns: Array) -> Array:
-        scores = model._log_margin(rows, columns)
-        if len(columns) == d:
-            return scores
-        partial, complete = table(columns), table(np.arange(d))
-        # Beyond the reference rows the shift stays as it is at their end.
-        return scores + np.interp(scores, partial, complete - partial)
-
-    return map_rows(lambda rows: by_pattern(score, rows), X)

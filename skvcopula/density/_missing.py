@@ -1,10 +1,32 @@
-"""Rows grouped by which of their columns are present."""
+"""Rows taken in batches, and grouped by which of their columns are present."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from skvcopula.utils._typing import Array
+from skvcopula.density._levels import read_table
+from skvcopula.utils._batches import map_rows
+from skvcopula.utils._typing import Array, Table
+
+_TABLE_BATCH = 2**16
+
+
+def map_table(function: Callable[[Array], Array], model: Any, X: Table) -> Array:
+    """Validate and map a long table in pieces, so that it is never copied whole."""
+    shape = getattr(X, "shape", ())
+    if len(shape) != 2 or not isinstance(shape[0], int) or shape[0] <= _TABLE_BATCH:
+        return function(read_table(model, X))
+    pieces = getattr(X, "iloc", X)
+
+    def apply(rows: range) -> Array:
+        return function(read_table(model, pieces[rows.start : rows.stop]))
+
+    try:
+        return map_rows(apply, range(shape[0]), batch_size=_TABLE_BATCH)
+    except ValueError:
+        read_table(model, X)  # bad data is reported by its row in the whole table
+        raise
 
 
 def by_pattern(function: Callable[[Array, Array], Array], X: Array) -> Array:
@@ -20,3 +42,8 @@ def by_pattern(function: Callable[[Array, Array], Array], X: Array) -> Array:
     groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     parts = [function(X[rows], np.flatnonzero(present[rows[0]])) for rows in groups]
     return np.concatenate(parts)[np.argsort(order)]
+
+
+def model_scores(model: Any, X: Array) -> Array:
+    """Score each row on the columns that it has."""
+    return map_rows(lambda rows: by_pattern(model._log_margin, rows), X)

@@ -16,7 +16,7 @@ from skvcopula.copulas import (
 from skvcopula.transport import GaussianMap, MixtureMap, StudentMap
 from skvcopula.utils._mixture import Mixture
 from skvcopula.utils._points import CubePoints
-from skvcopula.utils._special import LOG_2PI, row_sum
+from skvcopula.utils._special import LOG_2PI
 from skvcopula.utils._typing import Array
 
 _CURE = (
@@ -27,7 +27,7 @@ _CURE = (
 
 def normal_log_density(Z: Array) -> Array:
     """Return the standard normal log density of each row."""
-    return -row_sum(Z**2 + LOG_2PI) / 2
+    return -sum((z * z for z in Z.T), np.full(len(Z), Z.shape[1] * LOG_2PI)) / 2
 
 
 def transport_log_ratio(transport: Any, Z: Array) -> Array:
@@ -160,7 +160,7 @@ class ScoreLaw:
     ) -> Array:
         """Draw ``n`` rows, given that ``columns`` (perhaps none) equal ``known``."""
         if self.closed_form is not None:
-            return self.closed_form.complete(columns, np.tile(known, (n, 1)), rng)
+            return self.closed_form.complete(columns, known * np.ones((n, 1)), rng)
         if not len(columns):
             return self._move("from_scores", self.copula._sample(n, rng).z)
         Z = np.zeros((n, self.copula.n_features_in_))

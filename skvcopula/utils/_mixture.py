@@ -12,7 +12,7 @@ from skvcopula.utils._special import LOG_2PI
 from skvcopula.utils._typing import Array
 
 _TILE = 512
-#: Expanded quadratic forms are used only while their terms, which cancel, stay below this.
+#: Quadratic forms are expanded only if their terms, which cancel, stay below this.
 _LARGEST_TERM = 1e7
 
 
@@ -53,7 +53,7 @@ def normalize(log_terms: Array) -> tuple[Array, Array]:
 
 
 def monomials(points: Array) -> Array:
-    """Return the products of pairs of rows of ``[points, 1]``, in upper triangle order."""
+    """Return the products of pairs of rows of ``[points, 1]``, as an upper triangle."""
     d, n = points.shape
     extended = np.vstack([points, np.ones(n)])
     result, start = np.empty(((d + 1) * (d + 2) // 2, n)), 0
@@ -105,7 +105,7 @@ class Mixture:
 
     @cached_property
     def _expansion(self) -> Array | None:
-        """The squared distances as coefficients of `monomials`, if quick and accurate."""
+        """The squared distances as coefficients of `monomials`, if that serves."""
         k, d = self.means.shape
         if not worth_expanding(k, d):
             return None
