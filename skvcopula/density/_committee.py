@@ -35,11 +35,20 @@ _KNEE = 10.0
 _CLIP = 30.0
 
 
-def _column_units(x: Array) -> tuple[float, float]:
-    """Return the median, and a standard deviation that gross errors cannot inflate."""
-    center, spread = location_and_scale(x)
-    clipped = np.clip(x - center, -_CLIP * spread, _CLIP * spread) / spread
-    return center, spread * (float(clipped.std()) or 1.0)
+def _units(X: Array) -> Array:
+    """Return the medians, and standard deviations that gross errors cannot inflate."""
+    units = np.empty((2, X.shape[1]))
+    for j, x in enumerate(map(_present, X.T)):
+        center, spread = location_and_scale(x)
+        clipped = np.clip(x - center, -_CLIP * spread, _CLIP * spread) / spread
+        units[:, j] = center, spread * (clipped.std() or 1.0)
+    return units
+
+
+def _present(x: Array) -> Array:
+    """Drop NaN. A fold can lose all the values of a sparse column, and gets a zero."""
+    x = x[~np.isnan(x)]
+    return x if len(x) else np.zeros(1)
 
 
 def _standardize(X: Array, location: Array, scale: Array) -> Array:
@@ -52,14 +61,25 @@ def _complete(law: Mixture, Y: Array, rng: np.random.Generator) -> Array:
     return by_pattern(lambda rows, known: law.complete(known, rows[:, known], rng), Y)
 
 
-def _impute(Y: Array, rng: np.random.Generator) -> Array:
-    """Replace NaN by draws given the rest of the row: stochastic EM on a mixture."""
-    if not np.isnan(Y).any():
-        return Y
-    filled = np.where(np.isnan(Y), rng.standard_normal(Y.shape), Y)
+def fill_gaps(X: Array, rng: np.random.Generator) -> Array:
+    """Replace NaN by draws given the rest of the row: stochastic EM on a mixture.
+
+    Each draw moves to the nearest value that its column has, so ties and levels hold.
+    """
+    missing = np.isnan(X)
+    if not missing.any():
+        return X
+    location, scale = _units(X)
+    Y = _standardize(X, location, scale)
+    drawn = np.where(missing, rng.standard_normal(Y.shape), Y)
     for size in (1, 1, 1, 4, 4):
-        filled = _complete(Mixture(**_fit_member(filled, size, rng), dof=_DOF), Y, rng)
-    return filled
+        drawn = _complete(Mixture(**_fit_member(drawn, size, rng), dof=_DOF), Y, rng)
+    X = X.copy()
+    for j, rows in enumerate(missing.T):
+        values = np.unique(_present(X[:, j]))
+        at = _standardize(values, location[j], scale[j])
+        X[rows, j] = values[np.searchsorted((at[1:] + at[:-1]) / 2, drawn[rows, j])]
+    return X
 
 
 def _fit_member(Y: Array, size: int, rng: np.random.Generator) -> dict[str, Array]:
@@ -71,18 +91,18 @@ def _fit_member(Y: Array, size: int, rng: np.random.Generator) -> dict[str, Arra
 
 def fit_committee(X: Array, rng: np.random.Generator) -> dict[str, Any]:
     """Return the fitted state of a `Committee`, in plain containers."""
-    columns = [x[~np.isnan(x)] for x in X.T]
-    columns = [x if len(x) else np.zeros(1) for x in columns]
-    location, scale = np.array([_column_units(x) for x in columns]).T
-    Y = _standardize(X[rng.permutation(len(X))[:_MAX_ROWS]], location, scale)
-    Y = _impute(Y, rng)
+    location, scale = _units(X)
+    X = X[rng.permutation(len(X))[:_MAX_ROWS]]
+    margins = [
+        KernelMargin().fit(_present(y)) for y in _standardize(X, location, scale).T
+    ]
+    Y = _standardize(fill_gaps(X, rng), location, scale)
     some = Y[:512]
     second_nearest = np.sort(cdist(some, some, "sqeuclidean"), axis=0)[:3][-1]
     return {
         "location": location,
         "scale": scale,
-        "range": np.array([(x.min(), x.max()) for x in columns]).T,
-        "margins": [KernelMargin().fit(y) for y in Y.T],
+        "margins": margins,
         "mixtures": [_fit_member(Y, size, rng) for size in _MIXTURE_VOTES],
         "centers": Y[np.arange(_N_GROUPS * _GROUP_SIZE) % len(Y)],
         "variance": max(float(np.median(second_nearest)) / Y.shape[1], 1e-3),
@@ -102,15 +122,6 @@ class Committee:
         self._pooled = Mixture.pool(self._mixtures, np.ones(len(self._mixtures)))
         ends = np.cumsum([0] + [len(law.weights) for law in self._mixtures])
         self._members = [slice(*pair) for pair in pairwise(ends)]
-
-    def fill(self, X: Array, rng: np.random.Generator) -> Array:
-        """Return a copy with NaN replaced by draws given the rest of the row."""
-        location, scale = self._state["location"], self._state["scale"]
-        if not np.isnan(X).any():
-            return X.copy()
-        Y = _complete(self._mixtures[3], _standardize(X, location, scale), rng)
-        drawn = location + scale * _KNEE * np.sinh(np.clip(Y / _KNEE, -20, 20))
-        return np.where(np.isnan(X), np.clip(drawn, *self._state["range"]), X)
 
     def _neighbours(self, Y: Array, columns: Array) -> Array:
         """Average, over the groups, the log of a Student kernel on the nearest row."""

@@ -3,15 +3,16 @@
 A model has one method, ``_log_margin(X, columns)``: its score of some of the columns.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skvcopula.density._committee import Committee, fit_committee
+from skvcopula.density._committee import Committee, fill_gaps, fit_committee
 from skvcopula.density._density import VectorCopulaDensity
-from skvcopula.density._missing import by_pattern, model_scores
+from skvcopula.density._missing import by_pattern
 from skvcopula.density._mixed import Lenient
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._random import make_rng
@@ -43,8 +44,10 @@ def fit_parts(
     state = fit_committee(X, make_rng(seed))
     if density is None:
         return state, None
-    committee = Committee(state)
-    scores = model_scores(committee, committee.fill(X, make_rng(seed)))
+    # A rare level is no reason to drop a row: it would lose the mass that it has.
+    columns = np.setdiff1d(np.arange(X.shape[1]), density.discrete)
+    score = partial(Committee(state)._log_margin, columns=columns)
+    scores = map_rows(score, fill_gaps(X, make_rng(seed)))
     low, high = np.quantile(scores, [0.25, 0.75])
     kept = X[scores >= low - _FENCE * (high - low)]
     table = kept if labels is None else pd.DataFrame(kept, columns=labels)
@@ -60,17 +63,6 @@ def assemble(
     return _WithLevels(Committee(state), density) if default else Lenient(density)
 
 
-def complete_rows(state: dict[str, Any], X: Array, discrete: Array, seed: int) -> Array:
-    """Return a copy with NaN replaced by plausible values, or plausible levels."""
-    filled = Committee(state).fill(X, make_rng(seed))
-    for j in discrete:
-        if len(levels := np.unique(X[~np.isnan(X[:, j]), j])):
-            filled[:, j] = levels[
-                np.searchsorted((levels[1:] + levels[:-1]) / 2, filled[:, j])
-            ]
-    return filled
-
-
 def comparable_scores(model: Any, reference: Array, X: Array) -> Array:
     """Score rows; with NaN, take the complete score of equal rank in ``reference``."""
     d, tables = X.shape[1], {}
@@ -84,9 +76,9 @@ def comparable_scores(model: Any, reference: Array, X: Array) -> Array:
         scores = model._log_margin(rows, columns)
         if len(columns) == d:
             return scores
-        partial, complete = table(columns), table(np.arange(d))
+        own, complete = table(columns), table(np.arange(d))
         # Beyond the reference rows the shift stays as it is at their end.
-        return scores + np.interp(scores, partial, complete - partial)
+        return scores + np.interp(scores, own, complete - own)
 
     return map_rows(lambda rows: by_pattern(score, rows), X)
 

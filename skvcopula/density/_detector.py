@@ -7,11 +7,11 @@ import pandas as pd
 from sklearn.base import OutlierMixin
 
 from skvcopula.density._blocks import set_model_blocks
+from skvcopula.density._committee import fill_gaps
 from skvcopula.density._density import VectorCopulaDensity
 from skvcopula.density._detection import (
     assemble,
     comparable_scores,
-    complete_rows,
     fit_parts,
     score_terms,
 )
@@ -241,15 +241,15 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         parts = self._chosen_parts()
         if not parts and not len(self.discrete_):
             return None
-        margins = margin_specs(self, parts.get("margins", "kde"), X)
-        if not parts:
-            return VectorCopulaDensity(margins=margins, copula="gaussian")
         blocks = [block.tolist() for block in self.blocks_]
         named = dict(zip(self.block_names_, blocks, strict=True))
-        return VectorCopulaDensity(
-            named if len(named) == len(blocks) else blocks,
-            **parts | {"margins": margins},
-        )
+        density = VectorCopulaDensity(copula="gaussian")
+        if parts:
+            density = VectorCopulaDensity(
+                named if len(named) == len(blocks) else blocks, **parts
+            )
+        margins = margin_specs(self, density.margins, X)
+        return density.set_params(margins=margins, discrete=self.discrete_.tolist())
 
     def _fit_and_calibrate(self, X: Array) -> None:
         rng = make_rng(self.random_state)
@@ -260,9 +260,7 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         rows = np.delete(X, folds[0], axis=0) if many else X
         self._committee, self.density_ = fit_parts(rows, density, labels, seed)
         self._default = not self._chosen_parts()
-        self._reference = complete_rows(
-            self._committee, X[order[:_N_REFERENCE]], self.discrete_, seed
-        )
+        self._reference = fill_gaps(X[order[:_N_REFERENCE]], rng)
         self._build_caches()
         if many:
             self.held_out_scores_ = np.sort(self._comparable_scores(X[folds[0]]))

@@ -180,13 +180,15 @@ class Selector:
                     for name in names
                 ]
 
-        results = parallel_map(
-            held_out,
-            range(len(folds)),
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            description="Comparing families",
-        )
+        # Threads would restore one another's filters; this puts the caller's back.
+        with warnings.catch_warnings():
+            results = parallel_map(
+                held_out,
+                range(len(folds)),
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+                description="Comparing families",
+            )
         return dict(zip(names, np.hstack(results), strict=True))
 
 

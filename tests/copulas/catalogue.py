@@ -56,6 +56,9 @@ CATALOGUE = {
         covariances=[CORRELATION, 0.7 * np.eye(5) + 0.1],
     ),
     "kendall-frank-negative": lambda: kendall("frank", [2, 1], theta=-4),
+    "associated": lambda: copulas.AssociatedCopula.from_params(
+        kendall("clayton", tau=0.25), orthant="ULL"
+    ),
     "kendall-gaussian": lambda: kendall("gaussian", theta=0.4),
     "kendall-student": lambda: kendall("student", theta=NESTING, dof=5),
 }

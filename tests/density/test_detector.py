@@ -1,0 +1,175 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.base import clone
+from sklearn.metrics import roc_auc_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skvcopula import CopulaOutlierDetector
+
+BLOCKS = {"left": ["a", "b"], "right": ["c", "d"]}
+SHAPE = 0.6 + 0.3 * np.kron(np.eye(2), np.ones((2, 2))) + 0.1 * np.eye(4)
+
+
+def draw(n, seed):
+    rows = stats.multivariate_t(shape=SHAPE, df=8).rvs(n, random_state=seed)
+    return pd.DataFrame(rows * [1, 100, 0.01, 1], columns=[*"abcd"])
+
+
+def auc(detector, normal, odd):
+    scores = np.r_[detector.decision_function(normal), detector.decision_function(odd)]
+    return roc_auc_score(np.arange(len(scores)) < len(normal), scores)
+
+
+TRAIN, TEST = draw(2000, 0), draw(5000, 1)
+GAUSSIAN = {"transport": "gaussian", "copula": "gaussian"}
+
+
+@pytest.fixture(scope="module", params=[{}, GAUSSIAN], ids=["default", "gaussian"])
+def detector(request):
+    return CopulaOutlierDetector(BLOCKS, **request.param).fit(TRAIN)
+
+
+@parametrize_with_checks([CopulaOutlierDetector()])
+def test_scikit_learn_checks(estimator, check, monkeypatch):
+    # The checks fit over a hundred times, and do not depend on the number of folds.
+    monkeypatch.setattr("skvcopula.density._detector._N_FOLDS", 2)
+    check(estimator)
+
+
+def test_terms_add_up_and_keep_the_index(detector):
+    rows = TEST.iloc[100:150].mask(np.random.default_rng(0).random((50, 4)) < 0.3)
+    terms = detector.explain(rows)
+    assert [*terms] == [*"abcd", "within left", "within right", "between blocks"]
+    assert terms.index.equals(rows.index)
+    assert_allclose(terms.sum(axis=1), detector.score_samples(rows), atol=1e-12)
+    assert_array_equal(terms[[*"abcd"]] == 0, rows.isna())
+    assert detector.explain(TRAIN, relative=True).median().abs().max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ([1.5, -150, 0, 0], "within left"),
+        ([0, 0, 0.015, -1.5], "within right"),
+        ([1.8, 180, -0.018, -1.8], "between blocks"),
+        ([np.nan, np.nan, 0.1, np.nan], "c"),
+    ],
+)
+def test_blame_falls_on_the_cause(detector, row, cause):
+    row = pd.DataFrame([row], columns=[*"abcd"])
+    assert detector.predict(row) == -1
+    assert detector.explain(row, relative=True).iloc[0].idxmin() == cause
+
+
+@pytest.mark.parametrize("absent", ["", "b", "bcd"])
+def test_p_values_are_uniform(detector, absent):
+    p = detector.p_values(TEST.assign(**dict.fromkeys(absent, np.nan)))
+    assert np.mean(p <= 0.01) == pytest.approx(0.01, abs=0.005)
+    assert stats.kstest(p, "uniform").statistic < 0.05
+
+
+def test_many_rows_are_calibrated_on_one_split():
+    detector = CopulaOutlierDetector(contamination=0.02).fit(train := draw(12_500, 2))
+    assert len(detector.held_out_scores_) == 2500
+    assert np.mean(detector.p_values(TEST) <= 0.01) == pytest.approx(0.01, abs=0.006)
+    assert np.sum(detector.predict(train) == -1) == 250
+
+
+def test_a_row_scores_the_same_alone_and_after_loading(detector):
+    scores = detector.score_samples(TEST[:600])
+    alone = [detector.score_samples(TEST[i : i + 1])[0] for i in range(0, 600, 67)]
+    assert_array_equal(alone, scores[::67])
+    assert_array_equal(
+        pickle.loads(pickle.dumps(detector)).score_samples(TEST[:600]), scores
+    )
+
+
+def test_far_rows_keep_falling(detector):
+    rows = TEST[:9].mul(0).assign(a=np.geomspace(1e3, 1e300, 9))
+    assert (np.diff(detector.score_samples(rows)) < 0).all()
+    assert np.isfinite(detector.explain(rows)).all(axis=None)
+
+
+@pytest.mark.parametrize("kind", ["cluster", "scatter", "gross"])
+def test_outliers_in_the_training_rows_are_still_found(detector, kind):
+    clean = detector
+    odd = {
+        "cluster": draw(130, 3) / 10 + [4, -400, 0.04, 4],
+        "scatter": draw(130, 3).apply(np.random.default_rng(0).permutation) * 6,
+        "gross": draw(130, 3).assign(a=1e150),
+    }[kind]
+    detector = clone(clean).fit(pd.concat([TRAIN[:570], odd[:30]]))
+    assert auc(detector, TEST[:500], odd[30:]) > 0.97
+    flipped = TEST[:500].assign(a=-TEST["a"])
+    assert auc(detector, TEST[:500], flipped) > auc(clean, TEST[:500], flipped) - 0.03
+
+
+def test_awkward_columns_and_gaps_in_training():
+    def widen(frame):
+        flag = (frame["a"] > 1) * 1.0
+        return frame.assign(e=5.0, f=frame["a"], g=flag, h=frame["d"].round().clip(0))
+
+    train = widen(TRAIN[:500]).mask(np.random.default_rng(0).random((500, 8)) < 0.03)
+    detector, test = CopulaOutlierDetector().fit(train), widen(TEST[:500])
+    assert np.mean(detector.predict(test) == -1) < 0.08
+    assert auc(detector, test, test.assign(f=test["f"] + 1)) > 0.97
+    assert (detector.explain(test.assign(e=6.0), relative=True)["e"] < -10).all()
+    assert auc(detector, test, test.assign(e=6.0)) > 0.99
+
+
+def test_discrete_columns_add_their_mass():
+    def widen(frame):
+        grade = pd.cut(
+            frame["d"] + frame["a"][::-1].to_numpy() / 3,
+            [-99, 0, 99],
+            labels=["lo", "hi"],
+        )
+        return frame.assign(grade=grade, count=frame["a"].abs().round().clip(0, 2))
+
+    detector = CopulaOutlierDetector(discrete=["count"]).fit(widen(TRAIN[:300]))
+    test = widen(TEST[:100])
+    assert_array_equal(detector.discrete_, [4, 5])
+    mass = np.exp(detector.explain(test)["grade"])
+    assert_allclose(mass, 0.5, atol=0.08)
+    assert auc(detector, test, test.assign(grade=test["grade"].array[::-1])) > 0.6
+    unseen = detector.score_samples(test.assign(count=50))
+    assert np.isfinite(unseen).all()
+    assert auc(detector, test, test.assign(count=50)) > 0.95
+
+
+def test_shuffled_index_returns_blame_the_between_term(shared_data):
+    closes = pd.read_csv(
+        shared_data / "index_closes.csv", index_col=0, parse_dates=True
+    )
+    returns = np.log(closes.resample("W-FRI").last()).diff().dropna()
+    returns = returns.sample(frac=1, random_state=0)
+    blocks = {"asia": ["HSI", "NIKKEI"], "west": ["FTSE", "SP500", "DAX"]}
+    detector, test = CopulaOutlierDetector(blocks).fit(returns[:900]), returns[900:]
+    shuffled = test.assign(**{c: np.roll(test[c], 1) for c in blocks["asia"]})
+    change = detector.explain(shuffled).mean() - detector.explain(test).mean()
+    assert change.pop("between blocks") < -0.3
+    assert change.abs().max() < 1e-9
+    between = [detector.explain(rows)["between blocks"] for rows in (shuffled, test)]
+    assert roc_auc_score(np.repeat([0, 1], len(test)), np.concatenate(between)) > 0.65
+    assert auc(detector, test, shuffled) > 0.55
+
+
+def test_family_without_the_margin_says_so():
+    detector = CopulaOutlierDetector(BLOCKS, transport="gaussian", copula="frank")
+    detector.fit(TRAIN[:100])
+    assert np.isfinite(
+        detector.score_samples(TEST[:5].assign(a=np.nan, b=np.nan))
+    ).all()
+    with pytest.raises(ValueError, match="no law for a part of block 'left'"):
+        detector.score_samples(TEST[:5].assign(a=np.nan))
+
+
+@pytest.mark.parametrize("contamination", [0, 0.6, "few"])
+def test_bad_contamination(contamination):
+    with pytest.raises(ValueError, match="contamination"):
+        CopulaOutlierDetector(contamination=contamination).fit(TRAIN)
