@@ -22,6 +22,7 @@ _EXPORTS = {
     ],
     "density": ["CopulaOutlierDetector", "VectorCopulaDensity"],
     "dependence": ["EmpiricalVectorCopula"],
+    "inference": ["JointLikelihoodDensity"],
     "margins": [
         "DiscreteMargin",
         "EmpiricalMargin",

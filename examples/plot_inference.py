@@ -1,0 +1,49 @@
+"""
+An estimate that can go into a report
+=====================================
+
+Choose a family, put an interval on its dependence, and test it. The data are
+simulated, so the answers can be checked: a Clayton copula with Kendall's tau 0.5.
+Few replicates keep the example quick; keep the defaults in real work.
+"""
+
+# %%
+from importlib.util import find_spec
+
+from skvcopula import KendallVectorCopula, make_copula_pipeline
+from skvcopula.datasets import make_blocks
+from skvcopula.inference import bootstrap, compare, goodness_of_fit, select_copula
+
+blocks = {"asia": ["HSI", "NIKKEI"], "west": ["FTSE", "SP500", "DAX"]}
+truth = KendallVectorCopula.from_params(blocks, family="clayton", tau=0.5)
+X = make_blocks(truth, 300, random_state=0)
+
+families = ["clayton", "frank", "gumbel", "gaussian", "gaussian_vector"]
+table, best = select_copula(X, blocks, families=families)
+print(table[["family", "orthant", "score", "gap", "std_error"]].round(3))
+
+# %%
+# Each replicate ranks its data again. ``uncorrected`` is what ``fit`` gives, shrunk by
+# the noise in the ranks.
+print(bootstrap(best, X, n_resamples=39, random_state=0).round(3))
+
+# %%
+# Gumbel's family has its dependence in the wrong tail, and both tests see that.
+gumbel = make_copula_pipeline(KendallVectorCopula(blocks, family="gumbel"))
+fit = goodness_of_fit(gumbel, X, n_resamples=19, random_state=0)
+print(f"Goodness of fit of Gumbel: p = {fit.pvalue:.2f}, the least that 19 can give")
+tail = compare(best, gumbel, X, region="lower")
+print(f"Winner against Gumbel in the lower tail: z = {tail.statistic:.1f}")
+
+# %%
+if find_spec("matplotlib"):
+    import matplotlib.pyplot as plt
+
+    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    names = table["family"] + " " + table["orthant"]
+    ax.errorbar(table["gap"], names, xerr=2 * table["std_error"], fmt="o")
+    ax.axvline(0, color="grey", linewidth=1)
+    ax.invert_yaxis()
+    ax.set(xlabel="score behind the winner, with two standard errors")
+    ax.set(ylabel="family and orthant")
+    plt.show()

@@ -1,0 +1,312 @@
+"""Tests of one model against another, in sample and out of sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.base import clone
+
+from skvcopula import copulas
+from skvcopula.inference._calibration import null_model
+from skvcopula.inference._experiment import (
+    Experiment,
+    Replicator,
+    as_rows,
+    check_model,
+    simulated_pvalue,
+    take,
+)
+from skvcopula.inference._influence import (
+    default_lags,
+    long_run_covariance,
+    ranking_influence,
+)
+from skvcopula.inference._parts import (
+    copula_of,
+    copula_points,
+    family_of,
+    last_input,
+    log_scores,
+    margin_values,
+    named_parameters,
+    stages,
+)
+from skvcopula.inference._regions import region_chances
+from skvcopula.timeseries import DynamicVectorCopula
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._random import make_rng
+from skvcopula.utils._typing import Array, RandomState, Table
+from skvcopula.utils._validation import check_number, check_option
+
+_METHODS = ("auto", "likelihood_ratio", "vuong", "rivers_vuong", "predictive")
+#: Each of these families is a special case of those after it.
+_CHAIN = ["gaussian", "student", "skew_t"]
+
+
+@dataclass(frozen=True)
+class ComparisonResult:
+    """The result of :func:`compare`.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the larger model's gain in log likelihood for the likelihood ratio;
+        otherwise a z statistic that is positive where ``a`` scores better.
+    pvalue : float
+        Small where the larger model is needed, or where the two differ either way.
+    method : str
+        The test that was made.
+    mean_difference : float
+        The mean log score of ``a`` less that of ``b``.
+    n_failed : int
+        The number of replicates that failed.
+    """
+
+    statistic: float
+    pvalue: float
+    method: str
+    mean_difference: float
+    n_failed: int = 0
+
+
+def compare(
+    a: Any,
+    b: Any,
+    X: Table,
+    y: Any = None,
+    *,
+    method: str = "auto",
+    test_size: float = 0.5,
+    region: Any = None,
+    threshold: float = 0.25,
+    n_lags: int | None = None,
+    n_resamples: int = 199,
+    n_jobs: int | None = None,
+    random_state: RandomState = None,
+    verbose: int = 0,
+) -> ComparisonResult:
+    """Test whether one model describes the data better than another.
+
+    Parameters
+    ----------
+    a, b : estimator
+        Two densities, regression or time-series models, or two copulas on the same
+        ranks (alone or in pipelines). Clones are fitted.
+    X : array-like of shape (n_samples, n_features)
+        The data that ``fit`` takes.
+    y : array-like of shape (n_samples,), default=None
+        The target of regression models.
+    method : {"auto", "likelihood_ratio", "vuong", "rivers_vuong", "predictive"}, \
+default="auto"
+        ``"likelihood_ratio"`` is for nested models. ``"vuong"`` is for others, and
+        ``"rivers_vuong"`` adds a variance that allows serial dependence.
+        ``"predictive"`` fits on the first rows and compares log scores on the last.
+        ``"auto"`` is predictive if there is a ``region`` or a ``y``, the likelihood
+        ratio if one family contains the other, and else Rivers and Vuong's test.
+    test_size : float, default=0.5
+        The share of the rows that the predictive test scores.
+    region : str, dict or callable, default=None
+        Restrict the predictive test to a tail: an orthant such as ``"lower"`` or
+        ``"LU"``, or a function that marks rows of the last step's input. Outside it,
+        a model is scored only on its chance of being outside.
+    threshold : float, default=0.25
+        The share of each block, or of ``y``, that counts as its tail in an orthant.
+    n_lags : int, default=None
+        The lags of the Newey-West variance; by default, their rule for the rows.
+    n_resamples : int, default=199
+        The replicates for the likelihood ratio's p-value. Zero takes the chi-square
+        law, which fails with estimated ranks or on the edge of a parameter's range.
+    n_jobs : int, default=None
+        The number of workers. It does not change the result.
+    random_state : int, Generator or RandomState, default=None
+        Seed of the replicates.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    ComparisonResult
+
+    Examples
+    --------
+    >>> from skvcopula import KendallVectorCopula
+    >>> from skvcopula.inference import compare
+    >>> clayton = KendallVectorCopula.from_params([2, 3], family="clayton", tau=0.5)
+    >>> gumbel = KendallVectorCopula([2, 3], family="gumbel")
+    >>> result = compare(clayton, gumbel, clayton.sample(500, random_state=0))
+    >>> result.method, result.statistic > 0, result.pvalue < 0.001
+    ('rivers_vuong', True, True)
+    """
+    check_option("method", method, _METHODS)
+    check_number("test_size", test_size, 0, 1, closed="neither")
+    check_number("threshold", threshold, 0, 1, closed="neither")
+    check_number("n_resamples", n_resamples, 0, integer=True)
+    if n_lags is not None:
+        check_number("n_lags", n_lags, 0, integer=True)
+    if method == "auto" and (region is not None or y is not None):
+        method = "predictive"
+    if region is not None and method != "predictive":
+        raise ValueError('A region needs method="predictive".')
+    check_model(b, y)
+    X, y = as_rows(X), None if y is None else as_rows(y)
+    cut = round(len(X) * (1 - test_size)) if method == "predictive" else len(X)
+    train = take(X, slice(cut)), take(y, slice(cut))
+    pair = Experiment(a, *train), Experiment(b, *train)
+    models = [experiment.model for experiment in pair]
+    _require_one_scale(models, train[0])
+    if method == "auto":
+        method = "likelihood_ratio" if _are_nested(models) else "rivers_vuong"
+    if method == "likelihood_ratio":
+        runner = Replicator(make_rng(random_state), n_jobs, verbose)
+        return _likelihood_ratio(pair, n_resamples, runner)
+
+    test = train
+    if method == "predictive":
+        if len(X) - cut < 2:
+            raise ValueError("The test needs two rows or more. Raise test_size.")
+        test = take(X, slice(cut, None)), take(y, slice(cut, None))
+    scores = [log_scores(model, *test) for model in models]
+    if region is not None:
+        inside, chances = region_chances(models, region, threshold, train, test)
+        if not inside.any():
+            raise ValueError(
+                "No test row is in the region. Raise threshold, or widen it."
+            )
+        with np.errstate(divide="ignore"):
+            scores = [
+                np.where(inside, s, np.log1p(-p))
+                for s, p in zip(scores, chances, strict=True)
+            ]
+    gaps = (scores[0] - scores[1])[:, None]
+    if not np.isfinite(gaps).all():
+        raise ValueError(
+            f"Row {np.isfinite(gaps).argmin()} of those scored is impossible under one "
+            "of the models. Use margins whose support covers the data."
+        )
+    lags = (
+        0
+        if method == "vuong"
+        else default_lags(len(gaps))
+        if n_lags is None
+        else n_lags
+    )
+    ranking = _ranking_term(pair) if region is None else np.zeros((cut, 1))
+    if method == "predictive":
+        variance = long_run_covariance(gaps, lags) / len(gaps)
+        variance += long_run_covariance(ranking, lags) / cut
+    else:
+        variance = long_run_covariance(gaps + ranking, lags) / cut
+    mean, error = float(gaps.mean()), float(np.sqrt(variance.item()))
+    z = mean / error if error > 1e-12 else 0.0
+    return ComparisonResult(z, float(2 * stats.norm.sf(abs(z))), method, mean)
+
+
+def _require_one_scale(models: list[Any], X: Table) -> None:
+    """Refuse log scores that are densities of different things."""
+    kinds = copulas.BaseVectorCopula, DynamicVectorCopula
+    lasts = [stages(model)[-1] for model in models]
+    if all(hasattr(last, "predict_cdf") for last in lasts):
+        return
+    first, second = (np.asarray(last_input(model, X)) for model in models)
+    if isinstance(lasts[0], kinds) != isinstance(lasts[1], kinds) or not (
+        first.shape == second.shape
+        and (
+            first is second
+            or np.array_equal(first, second)
+            or np.allclose(first, second, equal_nan=True)
+        )
+    ):
+        raise ValueError(
+            "The two models score different things, so their scores cannot be "
+            "compared. Use two copulas after the same steps, or two "
+            "VectorCopulaDensity models."
+        )
+
+
+def _ranking_term(pair: tuple[Experiment, Experiment]) -> Array:
+    """Return what each row adds, through the ranks, to the gap between two copulas."""
+    a, b = (stages(experiment.model)[-1] for experiment in pair)
+    both = all(isinstance(last, copulas.BaseVectorCopula) for last in (a, b))
+    if not (both and pair[0].has_first_stage):
+        return np.zeros((len(pair[0].X), 1))
+
+    def gap(Z: Array) -> Array:
+        points = CubePoints.from_scores(Z)
+        return a._log_density(points) - b._log_density(points)
+
+    return ranking_influence(gap, copula_points(pair[0].model, pair[0].X).z, a.blocks_)
+
+
+def _size(model: Any) -> int:
+    """Count a model's free parameters."""
+    if (copula := copula_of(model)) is None:
+        return len(named_parameters(stages(model)[-1]))
+    return copula.n_parameters_ + len(margin_values(stages(model)[-1]))
+
+
+def _lineage(model: Any) -> tuple[Any, str]:
+    """Return what two nested models have in common, and this one's family."""
+    last = copula_of(model) or stages(model)[-1]
+    inner = family_of(last)
+    names = {
+        copulas.GaussianVectorCopula: "gaussian",
+        copulas.StudentVectorCopula: "student",
+        copulas.SkewTCopula: "skew_t",
+    }
+    family = names.get(type(inner)) or getattr(inner, "family", "")
+    single = len(getattr(inner, "blocks_", [])) == inner.n_features_in_
+    correlated = type(inner) in names or (
+        single and family in _CHAIN and inner is copula_of(model)
+    )
+    return (
+        None if correlated else type(inner),
+        getattr(last, "orthant_", None),
+    ), family
+
+
+def _are_nested(models: list[Any]) -> bool:
+    """Tell whether one model's family contains the other's."""
+    small, large = sorted(models, key=_size)
+    if _size(small) == _size(large):
+        return False
+    if isinstance(copula_of(small), copulas.IndependenceVectorCopula):
+        return True
+    (kind, inner), (other_kind, outer) = _lineage(small), _lineage(large)
+    chained = inner in _CHAIN and outer in _CHAIN[_CHAIN.index(inner) :]
+    return kind == other_kind and (inner == outer or chained)
+
+
+def _likelihood_ratio(
+    pair: tuple[Experiment, Experiment], n_resamples: int, runner: Replicator
+) -> ComparisonResult:
+    small, large = sorted(pair, key=lambda experiment: _size(experiment.model))
+    extra = _size(large.model) - _size(small.model)
+    if not extra:
+        raise ValueError(
+            "The models have equally many parameters, so neither contains the other. "
+            'Use method="rivers_vuong".'
+        )
+
+    def gain(inner: Any, outer: Any, X: Table, y: Any) -> float:
+        return float(2 * (log_scores(outer, X, y) - log_scores(inner, X, y)).sum())
+
+    observed = gain(small.model, large.model, small.X, small.y)
+    mean = observed / (2 * len(small.X)) * (1 if large is pair[0] else -1)
+    if not n_resamples:
+        pvalue = float(stats.chi2.sf(observed, extra))
+        return ComparisonResult(observed, pvalue, "likelihood_ratio", mean)
+    model = null_model(small, n_resamples, runner)
+
+    def replicate(seed: int) -> float:
+        X, y = small.simulate(model, seed)
+        inner, last = small.refit(X, y, seed), stages(large.model)[-1]
+        if not isinstance(last, copulas.BaseVectorCopula):
+            return gain(inner, large.refit(X, y, seed), X, y)
+        U = last_input(inner, X)  # the two share their ranks
+        return gain(stages(inner)[-1], clone(last).fit(U), U, None)
+
+    results = runner.run(replicate, runner.seeds(n_resamples), "Likelihood ratio")
+    pvalue = float(simulated_pvalue(observed, np.array(list(results.values()))))
+    failed = n_resamples - len(results)
+    return ComparisonResult(observed, pvalue, "likelihood_ratio", mean, failed)

@@ -1,0 +1,176 @@
+"""Kolmogorov-Smirnov and Cramer-von Mises tests with parametric bootstrap p-values."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skvcopula.copulas._kendall_levels import kendall_levels
+from skvcopula.inference._calibration import null_model
+from skvcopula.inference._experiment import Experiment, Replicator, simulated_pvalue
+from skvcopula.inference._parts import copula_of, copula_points, last_input, stages
+from skvcopula.utils._dominance import count_below
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._random import make_rng
+from skvcopula.utils._typing import Array, RandomState, Table
+from skvcopula.utils._validation import check_number, check_option
+
+_STATISTICS = ("cvm", "ks")
+_MAX_CORNERS = 2000
+
+
+@dataclass(frozen=True)
+class GoodnessOfFitResult:
+    """The result of :func:`goodness_of_fit`.
+
+    Attributes
+    ----------
+    statistic : float
+        The distance between the data and the model.
+    pvalue : float
+        The chance of a distance so large, if the model is right.
+    null_distribution : ndarray
+        The distance in each replicate.
+    table : DataFrame
+        The ``statistic`` and ``pvalue`` of every variant, from the same replicates.
+    n_failed : int
+        The number of replicates that failed.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array = field(repr=False)
+    table: pd.DataFrame = field(repr=False)
+    n_failed: int
+
+
+def goodness_of_fit(
+    estimator: Any,
+    X: Table,
+    y: Any = None,
+    *,
+    statistic: str = "cvm",
+    method: str = "rosenblatt",
+    n_resamples: int = 199,
+    n_jobs: int | None = None,
+    random_state: RandomState = None,
+    verbose: int = 0,
+) -> GoodnessOfFitResult:
+    """Test whether the data could have come from a model's family.
+
+    Each replicate simulates from the fitted model and fits every stage again. With
+    wide blocks, the distance covers their Kendall levels as well as the columns.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A copula, a density, a regression or time-series model, or a pipeline that
+        ends in one. A clone is fitted; the estimator is left as it is.
+    X : array-like of shape (n_samples, n_features)
+        The data that ``fit`` takes.
+    y : array-like of shape (n_samples,), default=None
+        The target of a regression model.
+    statistic : {"cvm", "ks"}, default="cvm"
+        The sum of squared gaps (Cramer-von Mises), or the largest gap times the root
+        of the number of rows (Kolmogorov-Smirnov).
+    method : {"rosenblatt", "empirical"}, default="rosenblatt"
+        Compare the Rosenblatt transform of the rows with the uniform law, or their
+        empirical copula with the fitted one. The latter needs a copula that is the
+        same for every row.
+    n_resamples : int, default=199
+        The number of replicates.
+    n_jobs : int, default=None
+        The number of workers. It does not change the result.
+    random_state : int, Generator or RandomState, default=None
+        Seed of the replicates.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    GoodnessOfFitResult
+
+    Examples
+    --------
+    >>> from skvcopula import KendallVectorCopula
+    >>> from skvcopula.inference import goodness_of_fit
+    >>> truth = KendallVectorCopula.from_params(family="clayton", tau=0.5)
+    >>> U = truth.sample(500, random_state=0)
+    >>> wrong = KendallVectorCopula(family="gumbel")
+    >>> goodness_of_fit(wrong, U, n_resamples=19, random_state=0).pvalue
+    0.05
+    """
+    check_option("statistic", statistic, _STATISTICS)
+    check_option("method", method, ("rosenblatt", "empirical"))
+    check_number("n_resamples", n_resamples, 1, integer=True)
+    experiment = Experiment(estimator, X, y)
+    observed = _distances(experiment.model, experiment.X, experiment.y)
+    if (method, statistic) not in observed:
+        raise ValueError(
+            "This model's law changes from row to row, so it has no one copula to "
+            'compare. Use method="rosenblatt".'
+        )
+    runner = Replicator(make_rng(random_state), n_jobs, verbose)
+    model = null_model(experiment, n_resamples, runner)
+
+    def replicate(seed: int) -> list[float]:
+        data = experiment.simulate(model, seed)
+        return list(_distances(experiment.refit(*data, seed), *data).values())
+
+    results = runner.run(replicate, runner.seeds(n_resamples), "Goodness of fit")
+    null = np.array(list(results.values()))
+    table = (
+        pd.Series(observed).rename_axis(["method", "distance"]).to_frame("statistic")
+    )
+    table["pvalue"] = simulated_pvalue(table["statistic"].to_numpy(), null)
+    k = list(observed).index((method, statistic))
+    distance, pvalue = map(float, table.iloc[k])
+    return GoodnessOfFitResult(
+        distance, pvalue, null[:, k], table, n_resamples - len(null)
+    )
+
+
+def _distances(model: Any, X: Table, y: Any) -> dict[tuple[str, str], float]:
+    """Return each variant's distance between a fitted model and its training data."""
+    copula, last, gaps = copula_of(model), stages(model)[-1], {}
+    if copula is not None:
+        points, blocks = copula_points(model, X), copula.blocks_
+        # The fitted cdf is a count of draws; the replicates have the same error.
+        drawn = copula._sample(8 * max(len(X), 512), np.random.default_rng(0))
+        pairs = zip(_views(points, blocks), _views(drawn, blocks), strict=True)
+        gaps["empirical"] = [_gaps(U, fitted) for U, fitted in pairs]
+        noise = copula._rosenblatt(points)
+    else:
+        rows = last_input(model, X)
+        W = last._predictive_cdf(rows) if y is None else last.predict_cdf(rows, y)
+        noise = CubePoints.from_uniform(np.reshape(W, (len(X), -1)))
+        blocks = getattr(last, "blocks_", [])
+    gaps["rosenblatt"] = [_gaps(U) for U in _views(noise, blocks)]
+    distances = {}
+    for method, views in gaps.items():
+        distances[method, "cvm"] = len(X) * sum(np.mean(gap**2) for gap in views)
+        distances[method, "ks"] = np.sqrt(len(X)) * np.abs(views).max()
+    return distances
+
+
+def _views(points: CubePoints, blocks: list[Array]) -> list[Array]:
+    """Return the points, and the Kendall levels of their blocks if any is wide.
+
+    A cdf of many columns is near zero almost everywhere, and tells little on its own.
+    """
+    if all(len(block) == 1 for block in blocks):
+        return [points.u]
+    return [points.u, kendall_levels(points, blocks).u]
+
+
+def _gaps(U: Array, reference: Array | None = None) -> Array:
+    """Return the cdf of ``U`` less that of a reference sample, or the uniform one.
+
+    They are compared at the rows of ``U``: all, or evenly spaced ones.
+    """
+    corners = U[:: -(-len(U) // _MAX_CORNERS)]
+    observed = count_below(U, corners) / len(U)
+    if reference is None:
+        return observed - corners.prod(axis=1)
+    return observed - count_below(reference, corners) / len(reference)

@@ -1,0 +1,121 @@
+"""The stages, copula and parameters of any fitted model."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from skvcopula.copulas import AssociatedCopula, BaseVectorCopula
+from skvcopula.density import VectorCopulaDensity
+from skvcopula.margins import ParametricMargin
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import as_matrix, column_labels
+
+
+def stages(model: Any) -> list[Any]:
+    """Return the steps of a pipeline, nested ones laid flat; else the model alone."""
+    if not isinstance(model, Pipeline):
+        return [model]
+    steps = [step for _, step in model.steps if step not in (None, "passthrough")]
+    return [stage for step in steps for stage in stages(step)]
+
+
+def last_input(model: Any, X: Table) -> Table:
+    """Pass data through every stage but the last."""
+    for stage in stages(model)[:-1]:
+        X = stage.transform(X)
+    return X
+
+
+def log_scores(model: Any, X: Table, y: Any) -> Array:
+    """Return the log density of each row, of ``y`` given ``X`` if there is a ``y``."""
+    targets = () if y is None else (y,)
+    return np.asarray(stages(model)[-1].score_samples(last_input(model, X), *targets))
+
+
+def copula_of(model: Any) -> BaseVectorCopula | None:
+    """Return the model's copula, if it has one that is the same for every row."""
+    last = stages(model)[-1]
+    if isinstance(last, VectorCopulaDensity):
+        return last.copula_
+    return last if isinstance(last, BaseVectorCopula) else None
+
+
+def family_of(copula: Any) -> Any:
+    """Return the copula that holds the parameters, beneath any reflection."""
+    return family_of(copula.copula_) if isinstance(copula, AssociatedCopula) else copula
+
+
+def copula_points(model: Any, X: Table) -> CubePoints:
+    """Return the points of the unit cube that the model's copula sees."""
+    last = stages(model)[-1]
+    values = as_matrix(last_input(model, X))[0]
+    if not isinstance(last, VectorCopulaDensity):
+        return CubePoints.from_uniform(values)
+    return last._law.to_ranks(last._scores(values, np.arange(values.shape[1]))[0])
+
+
+def with_copula(model: Any, copula: BaseVectorCopula) -> Any:
+    """Return a model that shares all its fitted stages but the copula."""
+    if isinstance(model, BaseVectorCopula):
+        return copula
+    other = copy.copy(model)
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        other.steps = [*model.steps[:-1], (name, with_copula(last, copula))]
+    else:
+        other.copula_ = copula
+        other._build_caches()
+    return other
+
+
+def parameter_vector(stage: Any) -> Array:
+    """Return the values of a stage's estimated parameters."""
+    return np.array(list(stage._parameters().values()), dtype=float)
+
+
+def margin_parameters(stage: Any) -> dict[str, tuple[int, str]]:
+    """Map each estimated parameter of the margins to its column and scipy name."""
+    margins = getattr(stage, "margins_", [])
+    labels = column_labels(stage) or range(len(margins))
+    return {
+        f"{name}[{labels[j]}]": (j, name)
+        for j, margin in enumerate(margins)
+        if isinstance(margin, ParametricMargin)
+        for name in margin.free_params_
+    }
+
+
+def with_margins(stage: Any, values: Array) -> Any:
+    """Return a copy of a stage with other values for its `margin_parameters`."""
+    other = copy.copy(stage)
+    other.margins_ = list(stage.margins_)
+    for (j, name), value in zip(margin_parameters(stage).values(), values, strict=True):
+        if value != stage.margins_[j].params_[name]:
+            other.margins_[j] = other.margins_[j].with_params(**{name: value})
+    return other
+
+
+def margin_values(stage: Any) -> dict[str, float]:
+    """Return the values of a stage's `margin_parameters`."""
+    places = margin_parameters(stage).items()
+    return {key: stage.margins_[j].params_[name] for key, (j, name) in places}
+
+
+def named_parameters(model: Any) -> dict[str, float]:
+    """Return the parameters of all stages, and Kendall's tau where a copula has one."""
+    found: dict[str, float] = {}
+    for stage in stages(model):
+        holder = stage.copula_ if isinstance(stage, VectorCopulaDensity) else stage
+        own = holder._parameters() if hasattr(holder, "_parameters") else {}
+        tau = getattr(family_of(holder), "tau_", None)
+        own = (
+            margin_values(stage)
+            | own
+            | ({"tau": tau} if isinstance(tau, float) else {})
+        )
+        prefix = f"{type(stage).__name__.lower()}__" if set(own) & set(found) else ""
+        found |= {prefix + name: float(value) for name, value in own.items()}
+    return found

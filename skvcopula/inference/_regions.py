@@ -1,0 +1,70 @@
+"""Log scores that look only at a tail region (Diks, Panchenko and van Dijk)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skvcopula.copulas._kendall_levels import kendall_levels
+from skvcopula.inference._parts import copula_of, last_input, stages
+from skvcopula.preprocessing import VectorRankTransformer
+from skvcopula.utils._orthants import parse_orthant, upper_columns
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import as_matrix
+
+_DRAWS = 2**16
+
+
+def _orthant_test(
+    model: Any, region: Any, threshold: float, X: Table
+) -> Callable[[Table], Array]:
+    """Return the test that every block's Kendall level is in the tail of an orthant."""
+    copula: Any = copula_of(model)
+    blocks = copula.blocks_
+    upper = upper_columns(parse_orthant(region, copula.block_names_), blocks)
+    ranks = None
+    if copula is not stages(model)[-1]:
+        # Two densities need one region, so it is drawn by ranks that belong to neither.
+        ranks = VectorRankTransformer(blocks, standardize="marginal")
+        ranks.set_output(transform="default").fit(as_matrix(last_input(model, X))[0])
+
+    def inside(rows: Table) -> Array:
+        U = as_matrix(rows)[0]
+        points = CubePoints.from_uniform(U if ranks is None else ranks.transform(U))
+        return (kendall_levels(points.reflect(upper), blocks).u <= threshold).all(
+            axis=1
+        )
+
+    return inside
+
+
+def region_chances(
+    models: list[Any],
+    region: Any,
+    threshold: float,
+    train: tuple[Table, Any],
+    test: tuple[Table, Any],
+) -> tuple[Array, list[Array]]:
+    """Return which test rows are in the region, and each model's chance of it."""
+    (X, y), first = test, models[0]
+    if y is not None and not callable(region):
+        upper = parse_orthant(region, ["y"])[0]
+        cut = np.quantile(train[1], 1 - threshold if upper else threshold)
+        below = [stages(m)[-1].predict_cdf(last_input(m, X), cut) for m in models]
+        return (np.asarray(y) <= cut) != upper, [1 - p if upper else p for p in below]
+    if any(copula_of(model) is None for model in models):
+        raise ValueError(
+            "A region needs copulas or densities that are the same for every row, or "
+            'regression models with region="lower" or "upper". Leave region out.'
+        )
+    inside = (
+        region
+        if callable(region)
+        else _orthant_test(first, region, threshold, train[0])
+    )
+    chances = [
+        np.mean(inside(stages(model)[-1].sample(_DRAWS, random_state=0)))
+        for model in models
+    ]
+    return np.asarray(inside(last_input(first, X)), dtype=bool), chances

@@ -1,0 +1,217 @@
+"""One call that cross-validates the copula families and their orthants."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import KFold, check_cv
+from sklearn.pipeline import Pipeline
+
+from skvcopula import copulas
+from skvcopula.copulas._elliptical_nesting import ELLIPTICAL
+from skvcopula.copulas._generators import GENERATORS
+from skvcopula.inference._experiment import Replicator, as_rows, take
+from skvcopula.preprocessing import VectorRankTransformer, list_orthants
+from skvcopula.utils._blocks import resolve_blocks
+from skvcopula.utils._joint_tails import block_keys, strongest_orthant
+from skvcopula.utils._orthants import parse_orthant, spell_orthant
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._random import make_rng, spawn_seeds
+from skvcopula.utils._typing import Array, Blocks, RandomState, Table
+from skvcopula.utils._validation import as_matrix, check_option, frame_labels
+
+#: The families that no reflection of a block changes.
+_SYMMETRIC = {
+    "independence": copulas.IndependenceVectorCopula,
+    "gaussian_vector": copulas.GaussianVectorCopula,
+    "student_vector": copulas.StudentVectorCopula,
+}
+
+
+class SelectionResult(NamedTuple):
+    """The result of :func:`select_copula`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a candidate, best first: its ``family`` and ``orthant``, its
+        ``n_parameters``, its mean held-out ``log_density``, the ``score`` that ranks
+        it, the ``gap`` to the best score with its ``std_error``, and the number of
+        folds in which it failed, ``n_failed``.
+    best_estimator : Pipeline
+        The ranks and the best copula, fitted to all the rows.
+    """
+
+    table: pd.DataFrame
+    best_estimator: Pipeline
+
+
+def select_copula(
+    X: Table,
+    blocks: Blocks = None,
+    *,
+    families: Sequence[Any] | None = None,
+    orthants: str | Sequence[Any] = "auto",
+    ranks: Any = None,
+    cv: Any = 5,
+    n_jobs: int | None = None,
+    random_state: RandomState = 0,
+    verbose: int = 0,
+) -> SelectionResult:
+    """Choose a copula for raw data by cross-validation, ranking each fold once.
+
+    Candidates are ranked by their held-out log density, less ``(log(n) / 2 - 1) / n``
+    for each parameter. Cross-validation alone often prefers a family to the true one
+    that it contains; with this charge it chooses as consistently as BIC does.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The raw data.
+    blocks : list or dict, default=None
+        The groups of columns. None makes each column a block.
+    families : list of str or copula, default=None
+        Among ``"independence"``, ``"gaussian_vector"``, ``"student_vector"`` and the
+        families of :class:`~skvcopula.KendallVectorCopula`; by default, all. A copula
+        object is tried as it is.
+    orthants : "auto", "all" or list, default="auto"
+        The reflections of each Kendall family. ``"auto"`` takes the lower and upper
+        orthants, the one with the strongest joint tail, and its complement.
+    ranks : transformer, default=None
+        From the data to the unit cube. By default, ``VectorRankTransformer(blocks)``.
+    cv : int or splitter, default=5
+        A number of shuffled folds, or a splitter such as ``TimeSeriesSplit()``.
+    n_jobs : int, default=None
+        The number of folds worked on at once. It does not change the result.
+    random_state : int, Generator or RandomState, default=0
+        Seed of the folds.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    SelectionResult
+        The ``table`` and the ``best_estimator``.
+
+    Examples
+    --------
+    >>> from skvcopula import KendallVectorCopula
+    >>> from skvcopula.inference import select_copula
+    >>> truth = KendallVectorCopula.from_params([2, 1], family="clayton", tau=0.5)
+    >>> X = truth.sample(500, random_state=0) ** 2
+    >>> table, best = select_copula(X, [2, 1], families=["clayton", "gumbel"])
+    >>> table.loc[0, ["family", "orthant"]].tolist()
+    ['clayton', 'LL']
+    """
+    X = as_rows(X)
+    ranks = VectorRankTransformer(blocks) if ranks is None else clone(ranks)
+    if frame_labels(X) is not None:
+        ranks.set_output(transform="pandas")
+    fitted_ranks = clone(ranks)
+    U = fitted_ranks.fit_transform(X)
+    candidates = _candidates(U, blocks, families, orthants)
+    if isinstance(cv, int):
+        cv = KFold(cv, shuffle=True, random_state=spawn_seeds(random_state, 1)[0])
+    folds = list(check_cv(cv).split(X))
+
+    def score_fold(k: int) -> list[tuple[Array, int] | str]:
+        train, test = (take(X, rows) for rows in folds[k])
+        fold_ranks = clone(ranks)
+        seen, unseen = fold_ranks.fit_transform(train), fold_ranks.transform(test)
+        return [_held_out(copula, seen, unseen) for copula in candidates.values()]
+
+    runner = Replicator(make_rng(random_state), n_jobs, verbose)
+    results = runner.run(score_fold, list(range(len(folds))), "Cross-validation")
+    table = _tabulate(list(candidates), list(results.values()), len(folds), len(X))
+    best = clone(candidates[table.loc[0, "family"], table.loc[0, "orthant"]]).fit(U)
+    return SelectionResult(table, Pipeline([("ranks", fitted_ranks), ("copula", best)]))
+
+
+def _held_out(copula: Any, seen: Table, unseen: Table) -> tuple[Array, int] | str:
+    """Return a candidate's log densities and number of parameters, or its error."""
+    try:
+        fitted = clone(copula).fit(seen)
+        return fitted.score_samples(unseen), fitted.n_parameters_
+    except (ValueError, RuntimeError) as error:
+        return str(error)
+
+
+def _orthants(
+    U: Array, blocks: list[Array], names: list[str], orthants: Any
+) -> list[Array]:
+    if not isinstance(orthants, str):
+        return [parse_orthant(orthant, names) for orthant in orthants]
+    check_option("orthants", orthants, ("auto", "all"))
+    if orthants == "all":
+        return [parse_orthant(orthant, names) for orthant in list_orthants(len(names))]
+    strongest = strongest_orthant(block_keys(CubePoints.from_uniform(U), blocks))
+    lower = np.zeros(len(names), dtype=bool)
+    return [lower, ~lower, strongest, ~strongest]
+
+
+def _candidates(
+    U: Table, blocks: Blocks, families: Sequence[Any] | None, orthants: Any
+) -> dict[tuple[str, str], Any]:
+    """Return the copulas by family and orthant, each distinct model once."""
+    values, labels = as_matrix(U)
+    positions, names = resolve_blocks(blocks, values.shape[1], labels)
+    sides = _orthants(values, positions, names, orthants)
+    single, pair = len(names) == values.shape[1], len(names) == 2
+    known = [*_SYMMETRIC, *GENERATORS, *ELLIPTICAL]
+    if families is None:
+        families = [f for f in known if not (single and pair and f.endswith("_vector"))]
+    if isinstance(families, str) or not len(families) or not sides:
+        raise ValueError("families and orthants must be lists with something in them.")
+    found, lower = {}, "L" * len(names)
+    for family in families:
+        if not isinstance(family, str):
+            found[repr(family), lower] = family
+            continue
+        check_option("Each of families", family, known)
+        if family in _SYMMETRIC:
+            found[family, lower] = _SYMMETRIC[family](blocks)
+            continue
+        copula = copulas.KendallVectorCopula(blocks, family=family)
+        for upper in sides:
+            # With single columns these families are their own survival copulas, and
+            # with two columns their parameter takes either sign.
+            if single and (family in ELLIPTICAL or (family == "frank" and pair)):
+                upper = (upper ^ upper[0]) & (not pair)
+            letters = spell_orthant(upper)
+            reflected = copulas.AssociatedCopula(copula, orthant=letters)
+            found[family, letters] = reflected if upper.any() else copula
+    return found
+
+
+def _tabulate(
+    keys: list[tuple[str, str]], folds: list[list[Any]], n_folds: int, n: int
+) -> pd.DataFrame:
+    table = pd.DataFrame(keys, columns=["family", "orthant"])
+    scores, sizes, failures = {}, {}, []
+    for k, outcomes in enumerate(zip(*folds, strict=True)):
+        errors = [outcome for outcome in outcomes if isinstance(outcome, str)]
+        failures.append(len(errors) + n_folds - len(folds))
+        if errors:
+            message = (
+                f"{keys[k][0]} failed in {len(errors)} of {n_folds} folds: {errors[0]}"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        else:
+            scores[k], sizes[k] = (
+                np.concatenate([s for s, _ in outcomes]),
+                outcomes[0][1],
+            )
+    if not scores:
+        raise ValueError("Every candidate failed; see the warnings for why.")
+    rows = pd.DataFrame(scores)
+    table = table.assign(n_parameters=pd.Series(sizes), log_density=rows.mean())
+    charge = max(np.log(n) / 2 - 1, 0) / n
+    table["score"] = table["log_density"] - charge * table["n_parameters"]
+    best = table["score"].idxmax()
+    table["gap"] = table["score"][best] - table["score"]
+    table["std_error"] = rows.sub(rows[best], axis=0).sem()
+    table["n_failed"] = failures
+    return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)

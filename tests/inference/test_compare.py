@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+from sklearn.model_selection import TimeSeriesSplit
+
+import skvcopula as sk
+from skvcopula.inference import compare, select_copula
+from tests.inference.designs import kendall, observe, regression_data
+
+U = kendall("clayton").sample(600, random_state=0)
+
+
+def test_vuong_is_a_t_test_of_the_log_scores():
+    a, b = kendall("frank").fit(U), kendall("gaussian").fit(U)
+    gaps = a.score_samples(U) - b.score_samples(U)
+    result = compare(a, b, U, method="vuong")
+    assert result.statistic == pytest.approx(gaps.mean() / stats.sem(gaps, ddof=0))
+    assert result.pvalue == pytest.approx(2 * stats.norm.sf(abs(result.statistic)))
+    assert compare(b, a, U, method="vuong").statistic == pytest.approx(
+        -result.statistic
+    )
+    assert compare(a, a, U).pvalue == 1
+
+
+def test_repeated_rows_fool_vuong_but_not_rivers_vuong():
+    a, b, repeated = kendall("clayton"), kendall("frank"), np.repeat(U, 4, axis=0)
+    z = compare(a, b, U, method="vuong").statistic
+    assert compare(a, b, repeated, method="vuong").statistic == pytest.approx(
+        2 * z, rel=1e-3
+    )
+    assert compare(a, b, repeated, n_lags=30).statistic == pytest.approx(z, rel=0.2)
+
+
+def test_the_censored_score_matches_its_closed_form():
+    a, b = kendall("clayton").fit(U[:300]), kendall("gumbel").fit(U[:300])
+    inside = (U[300:] <= 0.2).all(axis=1)
+    first, second = (
+        np.where(inside, c.score_samples(U[300:]), np.log1p(-c.cdf([[0.2, 0.2]])))
+        for c in (a, b)
+    )
+    result = compare(a, b, U, region="lower", threshold=0.2)
+    assert result.method == "predictive"
+    assert result.mean_difference == pytest.approx((first - second).mean(), abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "method"),
+    [
+        (sk.GaussianVectorCopula(), sk.StudentVectorCopula(), "likelihood_ratio"),
+        (kendall("student"), sk.GaussianVectorCopula(), "likelihood_ratio"),
+        (sk.IndependenceVectorCopula(), kendall("joe"), "likelihood_ratio"),
+        (kendall("frank"), sk.StudentVectorCopula(), "rivers_vuong"),
+        (kendall("clayton"), sk.AssociatedCopula(kendall("clayton")), "rivers_vuong"),
+    ],
+)
+def test_nested_families_are_recognised(a, b, method):
+    assert compare(a, b, U[:100], n_resamples=0).method == method
+
+
+def test_the_likelihood_ratio_of_a_correlation_is_chi_square():
+    V = kendall("gaussian", tau=0.04).sample(500, random_state=3)
+    models = sk.GaussianVectorCopula(), sk.IndependenceVectorCopula()
+    asymptotic = compare(*models, V, n_resamples=0)
+    assert asymptotic.statistic == pytest.approx(1000 * models[0].fit(V).score(V))
+    simulated = compare(*models, V, n_resamples=149, random_state=0)
+    assert simulated.pvalue == pytest.approx(asymptotic.pvalue, abs=0.1)
+
+
+def test_tail_dependence_is_found_through_vector_ranks():
+    truth = sk.StudentVectorCopula.from_params([2, 1], correlation=0.4, dof=3)
+    small, large = map(
+        sk.make_copula_pipeline, (sk.GaussianVectorCopula([2, 1]), truth)
+    )
+    result = compare(small, large, observe(truth, 300), n_resamples=4, random_state=0)
+    assert (result.pvalue, result.mean_difference < 0) == (0.2, True)
+
+
+def test_densities_series_and_regressions():
+    a, b = (sk.VectorCopulaDensity(copula=name) for name in ("clayton", "gumbel"))
+    assert compare(a, b, stats.norm.ppf(U), region="lower").statistic > 2
+    series = signal.lfilter([1], [1, -0.3, -0.4], stats.norm.ppf(U[:, 0]))
+    orders = [sk.AutoregressiveCopula(order=p) for p in (2, 1)]
+    assert compare(*orders, series, n_resamples=0).pvalue < 1e-6
+    assert compare(*orders, series, method="predictive").statistic > 2
+    X, y = regression_data(500)
+    a, b = (sk.RegressionCopula(basis="linear", margin=m) for m in ("kde", stats.norm))
+    assert compare(a, b, X, y**2).statistic > 2
+    assert compare(a, b, X, y**2, region="lower").statistic > 2
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        sk.VectorCopulaDensity(copula="frank"),
+        sk.make_copula_pipeline(kendall("frank"), method="gaussian"),
+    ],
+)
+def test_scores_of_different_things_are_refused(other):
+    with pytest.raises(ValueError, match="score different things"):
+        compare(sk.make_copula_pipeline(kendall("frank")), other, stats.norm.ppf(U))
+
+
+def test_selection_finds_the_family_and_orthant_and_ranks_each_fold_once(monkeypatch):
+    X = pd.DataFrame(observe(kendall("clayton", [2, 1]), 500), columns=list("abc"))
+    X["c"] *= -1
+    fits, fit = [], sk.VectorRankTransformer.fit
+    monkeypatch.setattr(
+        sk.VectorRankTransformer, "fit", lambda *a: fits.append(1) or fit(*a)
+    )
+    table, best = select_copula(X, {"x": ["a", "b"], "y": ["c"]}, cv=3)
+    assert len(fits) == 3 + 1
+    assert table.loc[0, ["family", "orthant"]].tolist() == ["clayton", "LU"]
+    assert table["score"].is_monotonic_decreasing
+    assert best.score(X) == pytest.approx(table.loc[0, "log_density"], abs=0.08)
+    row = table.set_index("family").loc["independence"]
+    assert row["std_error"] == pytest.approx(stats.sem(best.score_samples(X)), rel=0.3)
+
+
+def test_a_candidate_that_fails_is_reported():
+    families = ["frank", sk.ComonotonicVectorCopula()]
+    with pytest.warns(RuntimeWarning, match="failed in 2 of 2 folds.*no density"):
+        table, _ = select_copula(U, families=families, cv=TimeSeriesSplit(2))
+    assert table["n_failed"].tolist() == [0, 2]
