@@ -40,13 +40,15 @@ _LARGEST = 1e300
 def integration_rule(d: int, n_points: int) -> tuple[Array, Array]:
     """Return points of the cube and their log weights; about ``n_points`` of them.
 
-    These are Gauss-Hermite nodes while that leaves 12 an axis, and then Sobol points.
+    While that leaves 12 an axis they are a grid of normal scores, closest at the
+    centre, with trapezoidal weights. Otherwise they are Sobol points.
     """
-    per_axis = min(round(n_points ** (1 / max(d, 1))), 128)
+    per_axis = min(round(n_points ** (1 / max(d, 1))), 48)
     if per_axis < 12:
         return sobol_points(n_points, d), np.full(n_points, -np.log(n_points))
-    nodes, weights = np.polynomial.hermite_e.hermegauss(per_axis)
-    nodes, weights = nodes[np.abs(nodes) < 8], weights[np.abs(nodes) < 8]
+    steps = np.linspace(-1, 1, per_axis) * np.arcsinh((3 + per_axis / 10) / 2)
+    nodes = 2 * np.sinh(steps)
+    weights = np.cosh(steps) * np.exp(-(nodes**2) / 2)
     index = np.array(list(product(range(len(nodes)), repeat=d)), dtype=np.intp)
     return ndtr(nodes)[index], np.log(weights / weights.sum())[index].sum(axis=1)
 

@@ -25,7 +25,7 @@ from skvcopula.utils._typing import Array
 
 LogRatio: TypeAlias = Callable[[Array], Array]
 #: Proposals are Student, so that no model has much heavier tails than they have.
-PROPOSAL_DOF = 8.0
+PROPOSAL_DOF = 15.0
 
 
 def log_independent(lower: Array, upper: Array) -> Array:

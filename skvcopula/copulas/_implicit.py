@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import OptimizeResult, minimize
 from sklearn.exceptions import ConvergenceWarning
 
 from skvcopula.copulas._auxiliary import AuxiliaryLaw
 from skvcopula.copulas._base import BaseVectorCopula
+from skvcopula.copulas._factor_law import FactorLaw
 from skvcopula.copulas._user_law import UserLaw, draw_from
 from skvcopula.utils._blocks import block_of_column, columns_of_blocks
 from skvcopula.utils._orthants import upper_columns
@@ -86,6 +86,7 @@ class ImplicitCopula(BaseVectorCopula):
     """
 
     _caches = ("_law",)
+    _splits_blocks = True
 
     def __init__(
         self,
@@ -176,16 +177,12 @@ class ImplicitCopula(BaseVectorCopula):
             return known[:, np.argsort(columns)]
         return self._law.draw_given(columns, known, rng)
 
-    @property
-    def _splits_blocks(self) -> bool:  # type: ignore[override]
-        return isinstance(self._law, UserLaw)
-
     def _make_law(self) -> AuxiliaryLaw:
+        if self.law is None:
+            return FactorLaw(np.zeros((len(self._kept), 1)), np.inf, self.blocks_)
         return UserLaw(*self._user_parts(), self.blocks_, self._kept)
 
     def _user_parts(self) -> tuple[Any, Any]:
-        if self.law is None:
-            return stats.multivariate_normal(np.zeros(self._width)), stats.norm()
         law, margins = (
             part(**self.params_) if callable(part) and self.params_ else part
             for part in (self.law, self.margins)
@@ -202,12 +199,13 @@ class ImplicitCopula(BaseVectorCopula):
         if unknown := set(self.bounds or {}) - set(self.params or {}):
             raise ValueError(f"bounds names {sorted(unknown)}. Add them to params.")
         self._set_parameters(list((self.params or {}).values()))
-        self._width = self.n_features_in_
-        self._width = draw_from(
-            self._user_parts()[0], 2, np.random.default_rng(0)
-        ).shape[1]
-        self._kept, self.n_parameters_ = np.arange(self._width), len(self.params_)
-        return self._width
+        width = self.n_features_in_
+        if self.law is not None:
+            width = draw_from(self._user_parts()[0], 2, np.random.default_rng(0)).shape[
+                1
+            ]
+        self._kept, self.n_parameters_ = np.arange(width), len(self.params_)
+        return width
 
     def _checked_law(self) -> None:
         if self.law is not None:

@@ -85,6 +85,8 @@ class SkewTCopula(ImplicitCopula):
     array([-0.8, -0.8])
     """
 
+    _splits_blocks = False
+
     def __init__(
         self,
         blocks: Blocks = None,

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
+from scipy.stats import rankdata
 
 from skvcopula.copulas._auxiliary import (
     AuxiliaryLaw,
@@ -29,7 +30,7 @@ _FARTHEST_SCORE = 38.0
 
 def draw_from(law: Any, n: int, rng: np.random.Generator) -> Array:
     """Return ``n`` rows from a user's law, whatever shape it gives to one row."""
-    if not (hasattr(law, "logpdf") and hasattr(law, "rvs")):
+    if isinstance(law, type) or not (hasattr(law, "logpdf") and hasattr(law, "rvs")):
         raise ValueError(
             f"law must have the methods logpdf(X) and rvs(size, random_state), as "
             f"scipy.stats.multivariate_t(...) has; got {law!r}. If it is a function of "
@@ -40,6 +41,8 @@ def draw_from(law: Any, n: int, rng: np.random.Generator) -> Array:
 
 class UserLaw(AuxiliaryLaw):
     """The columns ``kept`` of a law; ``blocks`` number them in that order."""
+
+    _correlation: Array
 
     def __init__(
         self, law: Any, margins: Any, blocks: list[Array], kept: Array
@@ -102,12 +105,12 @@ class UserLaw(AuxiliaryLaw):
         """Return the law with all of its columns, these first."""
         whole, first = copy.copy(self), self.kept[columns]
         whole.kept = np.r_[first, np.setdiff1d(np.arange(len(self.margins)), first)]
-        vars(whole).pop("_correlation", None)
+        whole._correlation = self._pilot_correlation[np.ix_(whole.kept, whole.kept)]
         return whole
 
     @cached_property
-    def _correlation(self) -> Array:
-        Z = self.to_cube(self._pilot[:, self.kept]).z
+    def _pilot_correlation(self) -> Array:
+        Z = ndtri(rankdata(self._pilot, axis=0) / (_N_PILOT + 1))
         return np.atleast_2d(np.corrcoef(Z.T))
 
     def _log_ratio(self, Z: Array) -> Array:
