@@ -131,7 +131,8 @@ class BaseSeriesModel(DensityMixin, Estimator, metaclass=ABCMeta):
         Returns
         -------
         ndarray, Series or DataFrame
-            Of the kind that ``fit`` saw, and on its dates, extended as needed.
+            Of the kind that ``fit`` saw, and on its dates, extended as needed. A
+            series that would outrun the calendar of pandas comes without dates.
         """
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
@@ -141,7 +142,8 @@ class BaseSeriesModel(DensityMixin, Estimator, metaclass=ABCMeta):
         if labels is None:
             return values[:, 0] if self._flat else values
         if dates is not None and n_samples > len(dates):
-            dates = dates.append(next_dates(dates, n_samples - len(dates)))
+            more = next_dates(dates, n_samples - len(dates))
+            dates = None if more is None else dates.append(more)
         frame = pd.DataFrame(
             values, None if dates is None else dates[:n_samples], labels
         )
@@ -185,13 +187,12 @@ class BaseSeriesModel(DensityMixin, Estimator, metaclass=ABCMeta):
         levels = np.ravel(quantiles).tolist()
         for level in levels or [quantiles]:
             check_number("Each of quantiles", level, 0, 1, closed="neither")
-        past, dates = self._series, unpack_dates(self._dates)
-        if X is not None:
-            past, first, later = self._with_past(X, continues)
-            known = dates is not None and later is not None
-            dates = join_dates(dates[:first], later) if known else later  # type: ignore[index]
-        steps = pd.RangeIndex(1, horizon + 1, name="step")
-        index = steps if dates is None else next_dates(dates, horizon)
+        past, first, dates = self._training_or(X, continues)
+        training = unpack_dates(self._dates)
+        if dates is not None and training is not None:
+            dates = join_dates(training[:first], dates)
+        if dates is None or (index := next_dates(dates, horizon)) is None:
+            index = pd.RangeIndex(1, horizon + 1, name="step")
         paths = self._simulate(past, n_paths, horizon, make_rng(random_state))
         table = self._quantiles(past, paths, np.array(levels)).transpose(1, 2, 0)
         columns = pd.Index(levels, name="quantile")
@@ -230,7 +231,7 @@ class BaseSeriesModel(DensityMixin, Estimator, metaclass=ABCMeta):
                 f"X contains NaN in {describe_column(int(j), column_labels(self))}, "
                 f"first in row {row}{when}. Fill the gap, or drop those rows."
             )
-        return self._check_values(values), dates
+        return np.ascontiguousarray(self._check_values(values)), dates
 
     def _check_values(self, values: Array) -> Array:
         """Refuse values that this model cannot take."""
@@ -329,6 +330,11 @@ class BaseSeriesModel(DensityMixin, Estimator, metaclass=ABCMeta):
             return pd.DataFrame(result, X.index, self._column_names())
         return result
 
+    def _predictive_cdf(self, X: Table) -> Array:
+        """Return rows that are independent and uniform if ``X`` follows the model."""
+        series, first, _ = self._with_past(X, None)
+        return self._rosenblatt(series)[first:]
+
     # Hooks. A series is a matrix whose first row has no past.
 
     @abstractmethod
@@ -348,6 +354,13 @@ class BaseSeriesModel(DensityMixin, Estimator, metaclass=ABCMeta):
     @abstractmethod
     def _parameters(self) -> dict[str, float]:
         """Return the estimated parameters by name."""
+
+    def _rosenblatt(self, series: Array) -> Array:
+        """Return each value's cdf given the earlier rows and the earlier columns."""
+        raise ValueError(
+            f"{type(self).__name__} does not model the dependence of its columns, so "
+            "it has no Rosenblatt transform. Put ranks and a copula after it."
+        )
 
     def _quantiles(self, past: Array, paths: Array, levels: Array) -> Array:
         """Return forecast quantiles, in the shape (n_levels, horizon, n_features)."""

@@ -102,14 +102,17 @@ def join_dates(past: pd.Index, dates: pd.Index) -> pd.Index:
     return past.append(dates).rename(dates.name)
 
 
-def next_dates(dates: pd.Index, n: int) -> pd.Index:
-    """Return the ``n`` dates that follow, at the series' own pace."""
+def next_dates(dates: pd.Index, n: int) -> pd.Index | None:
+    """Return the ``n`` dates that follow; None if the calendar ends before that."""
     options = {"periods": n + 1, "name": dates.name}
     if isinstance(dates, pd.PeriodIndex):
         return pd.period_range(dates[-1], **options)[1:]
     step = _step(dates)
     if isinstance(dates, pd.TimedeltaIndex):
         return pd.timedelta_range(dates[-1], freq=step, **options)[1:]
+    years = (dates[-1] + 5 * step - dates[-1]) / _DAY / 365 * n / 5
+    if dates[-1].year + 1.1 * years > pd.Timestamp.max.year:
+        return None
     following = pd.date_range(dates[-1], freq=step, **options)
     return following[following > dates[-1]][:n]
 

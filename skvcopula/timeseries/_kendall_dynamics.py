@@ -83,10 +83,8 @@ class KendallDynamics:
 
         def tabulate(rows: CubePoints) -> Array:
             if self.family in GENERATORS:
-                columns = rows.T
-                values = [
-                    self._nesting(f)._log_density_by_column(columns) for f in nodes
-                ]
+                family, columns = GENERATORS[self.family], rows.T
+                values = [family(t).log_density(columns) for t in self.to_theta(nodes)]
             else:
                 latent = LatentRows(rows, self._nesting(0.0).singles, self.dof)
                 whitened = (exchange(latent.values, r) for r in self.to_theta(nodes))

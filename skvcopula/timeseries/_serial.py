@@ -17,6 +17,7 @@ from skvcopula.timeseries._discrete import (
 from skvcopula.timeseries._latent_var import LatentVAR
 from skvcopula.timeseries._margins import held_levels, score_intervals
 from skvcopula.timeseries._var_fit import maximize, moments_of, yule_walker
+from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, RandomState
 from skvcopula.utils._validation import check_number, column_labels
@@ -71,6 +72,15 @@ class SerialGaussianCopula(BaseSeriesModel):
         for j in np.flatnonzero(~self._discrete):
             scores += self._margins[j].logpdf(X[:, j])
         return scores
+
+    def _rosenblatt(self, series: Array) -> Array:
+        if self._discrete.any():
+            raise ValueError(
+                "A discrete series has no Rosenblatt transform. Compare models by "
+                "their held-out scores."
+            )
+        Z = score_intervals(self._margins, series)[0]
+        return CubePoints.from_scores(self._process.whiten(Z)).u
 
     def _last_scores(self, past: Array) -> Array:
         """Return equally likely values of the scores that the next row depends on."""

@@ -14,6 +14,7 @@ from skvcopula.timeseries._margins import finite_scores, ready_margin, refit_spe
 from skvcopula.timeseries._ucsv_chain import NAMES, run_chain
 from skvcopula.timeseries._ucsv_latent import LatentUCSV, signed_depths
 from skvcopula.utils._mcmc import run_chains, summarize_draws, warn_if_unconverged
+from skvcopula.utils._points import inside_cube
 from skvcopula.utils._typing import Array, RandomState
 from skvcopula.utils._validation import check_number, column_labels
 
@@ -31,7 +32,7 @@ class UCSVCopula(BaseSeriesModel):
     margin : str, law or margin, default=None
         As in :class:`AutoregressiveCopula`, but continuous. None is the adaptive
         kernel estimate, ``KernelMargin(adaptive=True)``.
-    n_draws : int, default=10000
+    n_draws : int, default=16000
         The number of posterior draws that are kept, over all chains.
     n_warmup : int, default=500
         The number of draws that each chain first spends on tuning.
@@ -61,15 +62,14 @@ class UCSVCopula(BaseSeriesModel):
     Examples
     --------
     >>> from skvcopula import UCSVCopula
-    >>> truth = UCSVCopula.from_params(
+    >>> model = UCSVCopula.from_params(
     ...     rho_mu=0.95, sigma2_mu=0.06, rho_zeta=0.9, sigma2_zeta=0.4
     ... )
-    >>> model = UCSVCopula(random_state=0).fit(truth.sample(250, random_state=0))
-    >>> posterior = model.summary().loc["rho_mu"]
-    >>> bool(posterior["lower"] < 0.95 < posterior["upper"])
+    >>> y = model.sample(250, random_state=0)
+    >>> model.score(y) > model.margin_.score(y)  # the past helps
     True
-    >>> model.state_paths().shape
-    (250, 6)
+    >>> model.forecast(8, X=y, random_state=0).paths.shape
+    (1000, 8)
     """
 
     _univariate = True
@@ -78,7 +78,7 @@ class UCSVCopula(BaseSeriesModel):
         self,
         *,
         margin: Any = None,
-        n_draws: int = 10000,
+        n_draws: int = 16000,
         n_warmup: int = 500,
         n_chains: int = 4,
         n_jobs: int | None = None,
@@ -219,6 +219,11 @@ class UCSVCopula(BaseSeriesModel):
         log_margin = self.margin_.logpdf(series[first:, 0])
         process, (z, log_stationary) = self._latent(series)
         return (process.filter(z)[0] - log_stationary)[first:] + log_margin
+
+    def _rosenblatt(self, series: Array) -> Array:
+        process, (z, _) = self._latent(series)
+        process.filter(z, cdf := np.empty(len(z)))
+        return inside_cube(cdf)[:, None]
 
     def _simulate(
         self, past: Array, n_paths: int, horizon: int, rng: np.random.Generator

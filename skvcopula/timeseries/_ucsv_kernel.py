@@ -100,25 +100,44 @@ def to_latent(table: Array, depths: Array, order: Array, out: Array) -> None:
 
 
 @jit
-def draw_path(
-    seen: Array, precision: Array, mean: float, rho: float, variance: float, path: Array
-) -> None:
-    """Turn the normal noise in ``path`` into an AR(1) path, given noisy sightings.
+def colour_path(
+    sights: Array,
+    mean: float,
+    rho: float,
+    variance: float,
+    noise: Array,
+    path: Array,
+    inverse: bool,
+) -> float:
+    """Turn normal noise into an AR(1) path given noisy sightings of it, or undo that.
 
-    The posterior precision is tridiagonal, so its Cholesky factor takes linear time.
+    ``sights`` holds each step's precision, and its sighting times that. The posterior
+    precision is tridiagonal, so its Cholesky factor takes linear time. Returns the log
+    density that the path's prior gives to the noise, up to a constant.
     """
-    n, off = len(seen), -rho / variance
-    roots, below, solved = np.empty(n), 0.0, 0.0
+    n, off = len(path), -rho / variance
+    roots, solved, below, last = np.empty(n), np.empty(n), 0.0, 0.0
     for t in range(n):
-        own = (1 + rho * rho * ((t > 0) - (t == n - 1))) / variance + precision[t]
+        own = (1 + rho * rho * ((t > 0) - (t == n - 1))) / variance + sights[0, t]
         roots[t] = math.sqrt(own - below * below)
-        solved = (precision[t] * (seen[t] - mean) - below * solved) / roots[t]
-        path[t] += solved
+        solved[t] = last = (sights[1, t] - sights[0, t] * mean - below * last) / roots[
+            t
+        ]
         below = off / roots[t]
-    later = 0.0
+    later, squares, volume, log_volume = 0.0, 0.0, 1.0, 0.0
     for t in range(n - 1, -1, -1):
-        later = (path[t] - off / roots[t] * later) / roots[t]
-        path[t] = mean + later
+        offset = solved[t] - off / roots[t] * later
+        if inverse:
+            noise[t] = (path[t] - mean) * roots[t] - offset
+        value = (noise[t] + offset) / roots[t]
+        squares += (later - rho * value) ** 2 if t < n - 1 else 0.0
+        path[t], later = mean + value, value
+        volume *= roots[t]
+        if t % 16 == 0:
+            volume, log_volume = 1.0, log_volume + math.log(volume)
+    squares += (1 - rho * rho) * later * later
+    log_scale = math.log(1 - rho * rho) - n * math.log(variance)
+    return (log_scale - squares / variance) / 2 - log_volume
 
 
 @jit
@@ -135,16 +154,18 @@ def _mixture_gap(errors: Array, zeta: Array, cumulative: Array) -> float:
 
 
 @jit
-def _draw_states(
-    z: Array, theta: Array, mu: Array, zeta: Array, normal: Array, uniform: Array
+def draw_states(
+    z: Array, theta: Array, states: Array, normal: Array, uniform: Array
 ) -> None:
-    """Steps 1a and 1b. A Metropolis test removes the error of the normal mixture."""
-    n = len(z)
-    errors, seen, precision = np.empty(n), np.empty(n), np.empty(n)
-    cumulative, proposal = np.empty((n, 10)), normal[1].copy()
+    """Make steps 1a and 1b. A Metropolis test removes the error of the mixture."""
+    n, mu, zeta = len(z), states[0], states[1]
+    errors, proposal = np.empty(n), np.empty(n)
+    sights, cumulative = np.empty((2, n)), np.empty((n, 10))
     for t in range(n):
-        precision[t], mu[t] = math.exp(-zeta[t]), normal[0, t]
-    draw_path(z, precision, 0.0, theta[0], theta[1], mu)
+        sights[0, t] = math.exp(-zeta[t])
+        sights[1, t] = sights[0, t] * z[t]
+    mean, no = _stationary_law(theta)[1], np.bool_(False)
+    colour_path(sights, 0.0, theta[0], theta[1], normal[0], mu, no)
     for t in range(n):
         errors[t] = math.log((z[t] - mu[t]) ** 2 + 1e-300)
     before = _mixture_gap(errors, zeta, cumulative)
@@ -152,8 +173,9 @@ def _draw_states(
         k = 0
         while cumulative[t, k] < uniform[t] * cumulative[t, 9]:
             k += 1
-        seen[t], precision[t] = errors[t] - _MEANS[k], _PRECISIONS[k]
-    draw_path(seen, precision, _stationary_law(theta)[1], theta[2], theta[3], proposal)
+        sights[0, t] = _PRECISIONS[k]
+        sights[1, t] = _PRECISIONS[k] * (errors[t] - _MEANS[k])
+    colour_path(sights, mean, theta[2], theta[3], normal[1], proposal, no)
     if math.log(uniform[n]) < _mixture_gap(errors, proposal, cumulative) - before:
         for t in range(n):
             zeta[t] = proposal[t]
@@ -163,12 +185,12 @@ def _draw_states(
 def set_theta(x: Array, theta: Array) -> float:
     """Fill ``theta`` from free coordinates; return their log prior density."""
     theta[0], theta[2] = math.tanh(x[0]), math.tanh(x[2])
-    share = 1 / (1 + math.exp(-x[1]))
-    theta[1], theta[3] = share * (1 - theta[0] ** 2), math.exp(x[3])
-    too_wide = theta[3] >= MAX_SPREAD**2 * (1 - theta[2] ** 2)
-    if min(theta[1], theta[3]) < MIN_VARIANCE or too_wide or share > 1 - 1e-9:
+    share, spread = 1 / (1 + math.exp(-x[1])), math.log1p(math.exp(x[3]))
+    theta[1], theta[3] = share * (1 - theta[0] ** 2), spread**2 * (1 - theta[2] ** 2)
+    if min(theta[1], theta[3]) < MIN_VARIANCE or spread > MAX_SPREAD or x[1] > 20:
         return -np.inf
-    return math.log((1 - theta[0] ** 2) * (1 - theta[2] ** 2) * (1 - share))
+    slopes = (1 - theta[0] ** 2) * (1 - theta[2] ** 2) * (1 - share)
+    return math.log(-slopes * math.expm1(-spread) / spread)
 
 
 @jit
@@ -185,82 +207,78 @@ def _log_likelihood(theta: Array, zeta: Array, latent: Array) -> float:
 
 
 @jit
-def _carry(old: Array, new: Array, zeta: Array, held: bool, moved: Array) -> float:
-    """Move ``zeta`` to new parameters, as it is if ``held``, else by its innovations.
+def _log_target(
+    theta: Array, sights: Array, noise: Array, zeta: Array, latent: Array, inverse: bool
+) -> float:
+    """Make ``zeta`` from its noise, or the reverse; return the noise's log posterior.
 
-    Returns the change in the log prior density of whichever was kept.
+    The sightings are relative to the size of the latent values, which moves with theta.
     """
-    _, mean, spread = _stationary_law(old)
-    _, new_mean, new_spread = _stationary_law(new)
-    sd, new_sd, change = math.sqrt(old[3]), math.sqrt(new[3]), 0.0
-    for t in range(len(zeta)):
-        centre = mean + old[2] * (zeta[t - 1] - mean) if t else mean
-        new_centre = new_mean + new[2] * (moved[t - 1] - new_mean) if t else new_mean
-        shock = (zeta[t] - centre) / (sd if t else spread)
-        moved[t] = (
-            zeta[t] if held else new_centre + shock * (new_sd if t else new_spread)
-        )
-        change += (
-            shock**2 - ((moved[t] - new_centre) / (new_sd if t else new_spread)) ** 2
-        )
-    volume = (len(zeta) - 1) * math.log(sd / new_sd) + math.log(spread / new_spread)
-    return change / 2 + volume if held else 0.0
+    mean, size, n = _stationary_law(theta)[1], 0.0, len(zeta)
+    shifted = sights.copy()
+    for t in range(n):
+        size += abs(latent[0, t]) / n
+    shift = 2 * math.log(size)
+    for t in range(n):
+        shifted[1, t] += sights[0, t] * shift
+    prior = colour_path(shifted, mean, theta[2], theta[3], noise, zeta, inverse)
+    return prior + _log_likelihood(theta, zeta, latent)
 
 
 @jit
-def sweep(
+def draw_parameters(
     depths: Array,
     order: Array,
+    sights: Array,
     x: Array,
-    shapes: Array,
-    rate: float,
+    theta: Array,
+    zeta: Array,
+    latent: Array,
+    steps: Array,
     normal: Array,
     uniform: Array,
-    states: Array,
-    latent: Array,
-    theta: Array,
-) -> None:
-    """Make one pass of Algorithm 2, in place; ``states`` holds ``mu`` and ``zeta``.
+) -> Array:
+    """Make step 2 in place, with the level integrated out; return the acceptances.
 
-    Step 2 comes first, with the level integrated out, as random-walk moves that hold in
-    turn ``zeta`` and its innovations. Each kind has a proposal in ``shapes``, which
-    adapts at ``rate`` towards a quarter of the moves accepted (Vihola's rule).
+    ``zeta`` is held as its noise given ``sights``, which stand in for the data, so it
+    follows the parameters where the data say little and stays where they say much.
+    Each row of ``steps`` moves ``x``, and then turns the noise towards a row of
+    ``normal`` by the angle in its last column.
     """
-    n, zeta = len(depths), states[1]
-    new_x, new_theta, moved = np.empty(4), np.empty(4), np.empty(n)
-    new_latent, deepest = np.empty((2, n)), abs(depths[order[n - 1]])
-    current = set_theta(x, theta) + _log_likelihood(theta, zeta, latent)
-    for move in range(len(uniform) - n - 1):
-        shape, push = shapes[move % 2], normal[2 * n + 4 * move :]
-        length = 0.0
+    n, deepest = len(depths), abs(depths[order[-1]])
+    noise, new_noise, moved = np.empty(n), np.empty(n), np.empty(n)
+    new_x, new_theta, new_latent = np.empty(4), np.empty(4), np.empty((2, n))
+    chances = np.zeros((len(steps), 2))
+    yes, no = np.bool_(True), np.bool_(False)  # literals would each be compiled apart
+    prior = set_theta(x, theta)
+    current = _log_target(theta, sights, noise, zeta, latent, yes)
+    for move in range(len(steps)):
         for i in range(4):
-            new_x[i], length = x[i], length + push[i] ** 2
-            for j in range(4):
-                new_x[i] += shape[i, j] * push[j]
-        value, chance = set_theta(new_x, new_theta), 0.0
-        if value > -np.inf:
-            change = _carry(theta, new_theta, zeta, move % 2 == 0, moved)
-            to_latent(
-                tabulate_margin(new_theta, deepest, SAMPLER_STEP),
-                depths,
-                order,
-                new_latent,
-            )
-            value += _log_likelihood(new_theta, moved, new_latent)
-            gain = value - current + change
-            if gain > -700:  # and not NaN
-                chance = math.exp(min(gain, 0.0))
-        stretch = (math.sqrt(1 + rate * (chance - 0.25)) - 1) / length
-        for i in range(4):
-            for j in range(4):
-                shape[i, j] += stretch * (new_x[i] - x[i]) * push[j]
-        if uniform[n + 1 + move] < chance:
-            current = value
-            for i in range(4):
-                x[i], theta[i] = new_x[i], new_theta[i]
-            for t in range(n):
-                zeta[t] = moved[t]
-                latent[0, t], latent[1, t] = new_latent[0, t], new_latent[1, t]
-    _draw_states(
-        latent[0], theta, states[0], zeta, normal[: 2 * n].reshape(2, n), uniform
-    )
+            new_x[i] = x[i] + steps[move, i]
+        new_prior = set_theta(new_x, new_theta)
+        if new_prior > -np.inf:
+            table = tabulate_margin(new_theta, deepest, SAMPLER_STEP)
+            to_latent(table, depths, order, new_latent)
+            value = _log_target(new_theta, sights, noise, moved, new_latent, no)
+            chances[move, 0] = _chance(value + new_prior - current - prior)
+            if uniform[move, 0] < chances[move, 0]:
+                current, prior = value, new_prior
+                for i in range(4):
+                    x[i], theta[i] = new_x[i], new_theta[i]
+                for t in range(n):
+                    latent[0, t], latent[1, t] = new_latent[0, t], new_latent[1, t]
+        keep, add, change = math.cos(steps[move, 4]), math.sin(steps[move, 4]), 0.0
+        for t in range(n):
+            new_noise[t] = keep * noise[t] + add * normal[move, t]
+            change += (new_noise[t] ** 2 - noise[t] ** 2) / 2
+        value = _log_target(theta, sights, new_noise, moved, latent, no)
+        chances[move, 1] = _chance(value - current + change)
+        if uniform[move, 1] < chances[move, 1]:
+            current, noise, new_noise = value, new_noise, noise
+    _log_target(theta, sights, noise, zeta, latent, no)
+    return chances
+
+
+@jit
+def _chance(log_ratio: float) -> float:
+    return math.exp(min(log_ratio, 0.0)) if log_ratio > -700 else 0.0

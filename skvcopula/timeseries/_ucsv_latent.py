@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.signal import lfilter
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from skvcopula.utils._special import LOG_2PI, LOG_HALF
 from skvcopula.utils._typing import Array
@@ -53,12 +53,13 @@ class LatentUCSV:
         depths = spline(np.minimum(np.abs(z), value[-1]))
         return np.copysign(ndtri_exp(LOG_HALF - depths), z)
 
-    def filter(self, z: Array) -> tuple[Array, Array]:
+    def filter(self, z: Array, cdf: Array | None = None) -> tuple[Array, Array]:
         """Return each value's log predictive density, and the law of the next state.
 
         The log variance lives on a grid, and given its cell the level is taken to be
         normal. The law has three rows: the cells' weights, and the level's mean and
-        variance in each. Nothing is random, and an outlier finds its cell.
+        variance in each. Nothing is random, and an outlier finds its cell. The
+        predictive cdf of each value is written to ``cdf``, if that is given.
         """
         rho, variance, rho_zeta, _ = self.theta
         grid, noise = self._grid, np.exp(self.mean + self.spread * self._grid)
@@ -71,6 +72,8 @@ class LatentUCSV:
         scores, moments = np.empty(len(z)), np.empty((3, len(grid)))
         for t, value in enumerate(z):
             both, error = doubt + noise, value - level
+            if cdf is not None:
+                cdf[t] = weights @ ndtr(error / np.sqrt(both))
             log_joint = np.log(weights / np.sqrt(both)) - error * error / (2 * both)
             top = log_joint.max()
             weights = np.exp(np.maximum(log_joint - top, -300))
