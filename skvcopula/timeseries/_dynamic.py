@@ -78,6 +78,9 @@ default="gaussian"
 
     blocks_: list[Array]
     block_names_: list[str]
+    theta_: Any
+    dof_: Any
+    correlation_: Any
 
     def __init__(
         self,

@@ -98,7 +98,7 @@ def held_out(garch, returns):
         U = steps.set_output(transform="pandas").fit_transform(returns.iloc[train])
         later = steps.transform(returns.iloc[test])
         folds.append({key: model.fit(U).score(later) for key, model in models.items()})
-    return pd.DataFrame(folds).mean().unstack()
+    return pd.DataFrame([pd.Series(fold) for fold in folds]).mean().unstack()
 
 
 def recovery(_):

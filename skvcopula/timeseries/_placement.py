@@ -1,0 +1,170 @@
+"""Reading a series, and finding its place in time beside the training series."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.preprocessing._unit_input import check_unit_input
+from skvcopula.timeseries._calendar import (
+    count_earlier,
+    pack_dates,
+    read_dates,
+    unpack_dates,
+)
+from skvcopula.utils._persistence import Estimator
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import (
+    check_data,
+    check_option,
+    column_labels,
+    describe_column,
+)
+
+#: Rows this close, as a share of the column's spread, are taken for the same row.
+_SAME_ROW = 1e-6
+_LONGEST_OPENING = 64
+
+
+def _opening_length(X: Array) -> int:
+    """Count the first rows that identify a series: one, unless that row recurs."""
+    rivals = np.arange(1, len(X))
+    for k in range(min(_LONGEST_OPENING, len(X))):
+        rivals = rivals[rivals + k < len(X)]
+        rivals = rivals[(X[rivals + k] == X[k]).all(axis=1)]
+        if not rivals.size:
+            break
+    return min(2 * k + 1, len(X))
+
+
+class PlacedInTime(Estimator):
+    """An estimator that keeps its training series, as the past of later input.
+
+    The start of ``X`` places it in time, and the training rows before that place are
+    its past. Dates give the place. Without dates, ``X`` has no past if it opens as the
+    training series does, and otherwise follows it.
+    """
+
+    n_features_in_: int
+    #: Whether the model is of one series, which may then come as a 1-D array.
+    _univariate: ClassVar[bool] = False
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_series")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = self._univariate
+        return tags
+
+    def _is_vector(self, X: Table) -> bool:
+        if not self._univariate:
+            return False
+        return len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) == 1
+
+    def _read(self, X: Table, *, reset: bool) -> tuple[Array, pd.Index | None]:
+        """Validate a series; return its values, and its dates if it has any."""
+        if hasattr(X, "to_frame"):
+            X = X.to_frame()
+        elif self._is_vector(X):
+            X = np.asarray(X)[:, None]
+        values = check_data(self, X, reset=reset, allow_nan=True, min_rows=1 + reset)
+        dates = read_dates(X)
+        if (missing := np.isnan(values)).any():
+            row, j = np.unravel_index(missing.argmax(), missing.shape)
+            when = "" if dates is None else f" ({dates[row]})"
+            raise ValueError(
+                f"X contains NaN in {describe_column(int(j), column_labels(self))}, "
+                f"first in row {row}{when}. Fill the gap, or drop those rows."
+            )
+        return np.ascontiguousarray(self._check_values(values)), dates
+
+    def _check_values(self, values: Array) -> Array:
+        """Refuse values that this model cannot take."""
+        if self._univariate and values.shape[1] > 1:
+            raise ValueError(
+                f"{type(self).__name__} models one series, but X has {values.shape[1]} "
+                "columns. Pass one, or use VectorAutoregressiveCopula."
+            )
+        return values
+
+    def _remember(self, series: Array, dates: pd.Index | None) -> None:
+        """Keep the series, which is the past of the rows that follow."""
+        self._series, self._dates = series, pack_dates(dates)
+        self._n_opening, self._slack = 0, np.zeros(series.shape[1])
+        if len(series):
+            low, high = np.quantile(series, [0.25, 0.75], axis=0)
+            self._n_opening = _opening_length(series)
+            self._slack = _SAME_ROW * (high - low)
+
+    def _column_names(self) -> list[Any]:
+        return column_labels(self) or list(range(self.n_features_in_))
+
+    def _past(
+        self,
+        values: Array,
+        dates: pd.Index | None,
+        continues: bool | None,
+        transform: Callable[[Array], Array] | None = None,
+    ) -> Array:
+        """Return the training rows before ``values``, which may be transformed ones."""
+        check_option("continues", continues, (None, True, False))
+        if continues is None and len(self._series):
+            training = unpack_dates(self._dates)
+            if dates is not None and training is not None:
+                return self._series[: count_earlier(training, dates)]
+            opening, slack = self._series[: self._n_opening], self._slack
+            if transform is not None:
+                opening, slack = transform(opening), np.array(_SAME_ROW)
+            head = values[: len(opening)]
+            continues = len(head) < len(opening) or bool(
+                (abs(head - opening) > slack).any()
+            )
+        return self._series if continues else self._series[:0]
+
+    def _with_past(
+        self, X: Table, continues: bool | None
+    ) -> tuple[Array, int, pd.Index | None]:
+        """Return ``X`` behind its past, the row where it starts, and its dates."""
+        values, dates = self._read(X, reset=False)
+        past = self._past(values, dates, continues)
+        return np.concatenate([past, values]), len(past), dates
+
+    def _training_or(
+        self, X: Table, continues: bool | None
+    ) -> tuple[Array, int, pd.Index | None]:
+        """Do as `_with_past`, with None for the training series."""
+        check_is_fitted(self)
+        if X is None:
+            return self._series, 0, unpack_dates(self._dates)
+        return self._with_past(X, continues)
+
+    def _invert(
+        self,
+        X: Table,
+        continues: bool | None,
+        forward: Callable[[Array], Array],
+        backward: Callable[[Array, Array], Array],
+        *,
+        bounded: bool = False,
+    ) -> Table:
+        """Run ``backward(past, paths)`` on one path or many, and keep the labels."""
+        if getattr(X, "ndim", 2) == 3:
+            rows = check_unit_input(self, X.reshape(-1, X.shape[2]), bounded=bounded)
+            past = self._past(rows, None, True if continues is None else continues)
+            return backward(past, rows.reshape(X.shape))
+        frame = X.to_frame() if hasattr(X, "to_frame") else X
+        values, dates = (
+            check_unit_input(self, frame, bounded=bounded),
+            read_dates(frame),
+        )
+        result = backward(self._past(values, dates, continues, forward), values[None])[
+            0
+        ]
+        if isinstance(X, pd.Series):
+            return pd.Series(result[:, 0], X.index, name=X.name)
+        if isinstance(X, pd.DataFrame):
+            return pd.DataFrame(result, X.index, self._column_names())
+        return result
