@@ -1,0 +1,37 @@
+"""Build the manual with ``sphinx-build -W doc doc/_build``."""
+
+import skvcopula
+
+project = "skvcopula"
+copyright = "2026, the skvcopula developers"
+release = skvcopula.__version__
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+# The files in benchmarks/ are the sections of benchmarks.md.
+exclude_patterns = ["_build", "_templates", "benchmarks/*", "auto_examples/*.ipynb"]
+default_role = "py:obj"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "download_all_examples": False,
+    "notebook_extensions": set(),
+    "write_computation_times": False,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_show_sourcelink = False
+html_sidebars = {page: [] for page in ("tutorial", "benchmarks", "architecture")}
