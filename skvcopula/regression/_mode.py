@@ -8,7 +8,9 @@ from scipy.special import expit
 from skvcopula.regression._posterior import Posterior, State, sum_by_term
 from skvcopula.utils._typing import Array
 
-_MAX_STEP = 2.5
+# A step may divide or multiply a variance by ten, and move alpha by two.
+_VARIANCE_STEP = (-0.9, 9.0)
+_ALPHA_STEP = (-2.0, 2.0)
 
 
 @dataclass
@@ -22,8 +24,10 @@ class Mode:
 
 
 def starting_point(model: Posterior, included: Array | None = None) -> Array:
-    """Share the variance that is not noise equally among the kinds of term."""
-    kinds, kind_of_term = np.unique(model.design.term_kinds, return_inverse=True)
+    """Share the signal among the intercept, the radial term and the additive terms."""
+    kinds = model.design.term_kinds
+    kinds = np.where(np.isin(kinds, ["intercept", "radial"]), kinds, "additive")
+    kinds, kind_of_term = np.unique(kinds, return_inverse=True)
     used = model.mean_norms > 0
     counts = np.bincount(kind_of_term, used if included is None else used & included)
     share = (1 / model.design.noise_share - 1) / len(kinds) / np.maximum(counts, 1)
@@ -36,17 +40,31 @@ def starting_point(model: Posterior, included: Array | None = None) -> Array:
     return theta
 
 
+def _step_bounds(model: Posterior) -> Array:
+    is_variance = np.arange(model.size) < model.alpha.start
+    return np.where(is_variance[:, None], _VARIANCE_STEP, _ALPHA_STEP).T
+
+
 def _newton_step(state: State) -> Array:
-    """Solve for a step, damping only the directions in which it is too long."""
-    curvature = state.curvature
-    for _ in range(4):
-        covariance = np.linalg.inv(curvature)
-        step = covariance @ state.gradient
-        excess = np.maximum(np.abs(step) / _MAX_STEP, 1.0)
-        if excess.max() < 1.2:
-            break
-        curvature = curvature + np.diag((excess - 1) / covariance.diagonal())
-    return step / excess.max()
+    """Maximise the quadratic model within the bounds, by a method of active sets."""
+    curvature, gradient = state.curvature, state.gradient
+    low, high = _step_bounds(state.model)
+    step, free = np.zeros(len(low)), np.ones(len(low), dtype=bool)
+    for _ in range(30):
+        move, pull = np.zeros(len(low)), gradient - curvature @ step
+        move[free] = np.linalg.solve(curvature[np.ix_(free, free)], pull[free])
+        ahead = np.clip(step + move, low, high)
+        blocked = ahead != step + move
+        if not blocked.any():
+            return ahead
+        change = ahead - step
+        if change @ (pull - curvature @ change / 2) <= 0:
+            # Clipping loses ground, so stop at the first bound on the way.
+            share = np.where(blocked, change / np.where(blocked, move, 1.0), np.inf)
+            blocked = share == share.min()
+            ahead = np.clip(step + share.min() * move, low, high)
+        step, free = ahead, free & ~blocked
+    return step
 
 
 def _update_alpha_variance(state: State) -> None:
@@ -66,21 +84,31 @@ def _update_alpha_variance(state: State) -> None:
 
 
 def _line_search(state: State, step: Array) -> State:
-    """Shorten a step until it gains; lengthen it while the gain is nearly linear."""
+    """Shorten a step until it gains; lengthen it while the gain is nearly linear.
+
+    Steps are straight in the variances, not their logarithms. The model is linear in
+    them, so one term can hand its share of the signal to another in a single step.
+    """
     model, slope = state.model, step @ state.gradient
-    for _ in range(12):
-        best = model.at(state.theta + step, state.included)
+    bounds, first = _step_bounds(model), model.alpha.start
+
+    def take(length: float) -> State:
+        change = np.clip(length * step, *bounds)
+        change[:first] = np.log1p(change[:first])
+        return model.at(state.theta + change, state.included)
+
+    for length in 3.0 ** -np.arange(12):
+        best = take(length)
         if best.log_density > state.log_density:
             break
-        step, slope = step / 3, slope / 3
     else:
         return state
     while (
-        best.log_density - state.log_density > 0.75 * slope
-        and np.abs(step).max() < _MAX_STEP / 2
+        1 <= length < 20
+        and best.log_density - state.log_density > 0.75 * length * slope
     ):
-        step, slope = 2.5 * step, 2.5 * slope
-        trial = model.at(state.theta + step, state.included)
+        length *= 2.5
+        trial = take(length)
         if trial.log_density <= best.log_density:
             break
         best = trial
@@ -89,13 +117,18 @@ def _line_search(state: State, step: Array) -> State:
 
 def climb(state: State, max_iter: int, tol: float) -> tuple[State, int, bool]:
     """Run Newton's method; return the state, the steps taken and whether it ended."""
+    stalled = False
     for n_iter in range(1, max_iter + 1):
         if state.model.heteroscedastic and n_iter > 1:
             _update_alpha_variance(state)
-        before = state.log_density
-        state = _line_search(state, _newton_step(state))
-        if state.log_density - before <= tol:
+        before, step = state.log_density, _newton_step(state)
+        promised = step @ state.gradient / 2
+        state = _line_search(state, step)
+        small = state.log_density - before <= tol
+        # One small gain where more was promised may be no more than a poor step.
+        if small and (stalled or promised <= 2 * tol):
             return state, n_iter, True
+        stalled = small
     return state, max_iter, False
 
 

@@ -18,7 +18,7 @@ from skvcopula.utils._typing import Array, RandomState, Table
 from skvcopula.utils._validation import check_data, check_number, check_option
 
 # The number of values in the largest temporary array of a batch.
-_BATCH_VALUES = 2**19
+_BATCH_VALUES = 2**17
 
 
 class PredictionMixin(RegressorMixin, TransformerMixin):

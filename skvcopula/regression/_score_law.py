@@ -32,19 +32,22 @@ class ScoreLaw:
         variance = (self.scale**2).mean(axis=1) + self.loc.var(axis=1)
         return self.loc.mean(axis=1), np.sqrt(variance)
 
-    def _standardized(self, z: Array) -> Array:
-        return (z[:, :, None] - self.loc[:, None]) / self.scale[:, None]
-
     def logpdf(self, z: Array) -> Array:
         """Return the log density at ``z``, of shape (n_rows, n_points)."""
-        terms = normal_logpdf(self._standardized(z)) - np.log(self.scale[:, None])
-        if terms.shape[2] == 1:
-            return terms[:, :, 0]
-        return logsumexp(terms, axis=2) - np.log(terms.shape[2])
+        # In place, since this is most of the cost of a mean over many components.
+        terms = z[:, :, None] - self.loc[:, None]
+        terms *= terms
+        terms *= (-0.5 / self.scale**2)[:, None]
+        largest = terms.max(axis=2, keepdims=True)
+        terms -= largest
+        np.exp(np.maximum(terms, -600.0, out=terms), out=terms)
+        total = terms @ (1 / self.scale)[:, :, None] / terms.shape[2]
+        return (largest + np.log(total))[:, :, 0] - _LOG_ROOT_TWO_PI
 
     def cdf(self, z: Array) -> Array:
         """Return the distribution function at ``z``, of shape (n_rows, n_points)."""
-        return ndtr(self._standardized(z)).mean(axis=2)
+        standard = (z[:, :, None] - self.loc[:, None]) / self.scale[:, None]
+        return ndtr(standard).mean(axis=2)
 
     def quadrature(self) -> tuple[Array, Array, Array]:
         """Return nodes, weights and log densities for expectations in each row."""

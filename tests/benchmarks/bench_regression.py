@@ -91,7 +91,12 @@ def growth():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         linear = fit_seconds(RegressionCopula(basis="linear"), X, y)
-        rows[n_rows] = {"seconds": seconds, "peak_mb": peak / 1e6, "linear": linear}
+        rows[n_rows] = {
+            "seconds": seconds,
+            "steps": model.n_iter_,
+            "peak_mb": peak / 1e6,
+            "linear_basis_seconds": linear,
+        }
     rows["ratio"] = {
         key: rows[100_000][key] / rows[10_000][key] for key in rows[10_000]
     }
