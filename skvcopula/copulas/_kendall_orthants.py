@@ -20,23 +20,45 @@ _PASSES = (2**9, 2**10, 2**14)
 _MAX_RATES = 16
 
 
-def _upper_thresholds(log_sides: Array, W: Array) -> tuple[Array, Array]:
-    """Draw logs of the depth below which a block exceeds a corner, with log weights.
+class _UpperShares:
+    """A law for the shares of a block that is to exceed a corner.
 
-    ``log_sides`` holds ``log(-log(u))`` of the corner. The shares are those of
-    exponential variables cut off at the corner, with rates that run from spreading
-    them over the whole box to keeping them within its shortest side.
+    They are those of exponential variables cut off at the corner's ``-log(u)``, with
+    a mixture of rates: from spreading them over the whole box to keeping them within
+    its shortest side.
     """
-    size, low, high = len(log_sides), -log_sides.max(), 1 - log_sides.min()
-    n_rates = min(2 ** int(np.log2(max(high - low, 1))), _MAX_RATES)
-    log_rates = low + (high - low) * (np.arange(n_rates) + 0.5) / n_rates
-    log_cuts = log_rates[:, None] + log_sides
-    cuts = np.exp(np.clip(log_cuts, -600, 600))[(W[:, 0] * n_rates).astype(np.intp)]
-    log_parts = np.log(-np.log1p(W[:, 1:] * np.expm1(-cuts)) / cuts)
-    log_depth = log_sum(log_parts + log_sides) - log_parts.max(axis=1)
-    log_ratios = gamma_log_tails(size, log_depth[:, None] + log_rates)[0]
-    log_ratios -= log1mexp_of_log(log_cuts).sum(axis=1)
-    return log_depth, np.log(n_rates) - log_sum(log_ratios)
+
+    def __init__(self, log_sides: Array) -> None:
+        self.log_sides = log_sides
+        low, high = -2 - log_sides.max(), 1 - log_sides.min()
+        self.log_rates = np.linspace(low, high, min(int(high - low), _MAX_RATES))
+        self.chances = np.full(len(self.log_rates), 1 / len(self.log_rates))
+
+    def draw(self, W: Array) -> tuple[Array, Array]:
+        """Return logs of the depth that the block must stay below, and log weights."""
+        log_cuts = self.log_rates[:, None] + self.log_sides
+        rate = np.searchsorted(self.chances.cumsum()[:-1], W[:, 0])
+        cuts = np.exp(np.clip(log_cuts, -600, 600))[rate]
+        log_parts = np.log(-np.log1p(W[:, 1:] * np.expm1(-cuts)) / cuts)
+        log_depth = log_sum(log_parts + self.log_sides) - log_parts.max(axis=1)
+        used = self.chances > 0
+        reach = log_depth[:, None] + self.log_rates[used]
+        log_ratios = gamma_log_tails(len(self.log_sides), reach)[0]
+        log_ratios -= log1mexp_of_log(log_cuts[used]).sum(axis=1)
+        log_mixture = log_sum(log_ratios + np.log(self.chances[used]))
+        self._ratios = np.exp(log_ratios - log_mixture[:, None])
+        return log_depth, -log_mixture
+
+    def adapt(self, weights: Array) -> None:
+        """Fit the chances of the rates to the last draws, so weighted, by EM."""
+        used = self.chances > 0
+        chances = self.chances[used]
+        for _ in range(30):
+            chances = chances * ((weights / (self._ratios @ chances)) @ self._ratios)
+        self.chances[used] = np.where(chances > 0.01, chances, 0)
+        # The first rate stays, since its draws reach the largest depths.
+        self.chances[0] = max(self.chances[0], 0.05)
+        self.chances /= self.chances.sum()
 
 
 def probability_through_levels(
@@ -60,7 +82,8 @@ def probability_through_levels(
     log_depth = np.array([log_sum(corner.log_log[block]) for block in blocks])
     centre = np.log(extra) - softplus(log_depth[below]) / 2
     spread = np.full(len(below), 1.3)
-    for n in _PASSES if len(below) else _PASSES[-1:]:
+    laws = [_UpperShares(corner.log_log[blocks[k]]) for k in above]
+    for n in _PASSES:
         p, *shares, W = np.split(sobol_points(n, widths[-1]), widths[:-1], axis=1)
         scale = spread * (0.55 + 0.9 / max(len(below), 2))
         logit = centre + scale * np.log(p / (1 - p))
@@ -70,16 +93,20 @@ def probability_through_levels(
         for k, x in zip(below, logit.T, strict=True):
             needed = log_add(log_depth[k], np.minimum(log_depth[k] + x, 12))
             log_log[:, k] = level_at(needed, sizes[k]).log_log
-        for k, numbers in zip(above, shares, strict=True):
-            allowed, log_ratio = _upper_thresholds(corner.log_log[blocks[k]], numbers)
+        for k, law, numbers in zip(above, laws, shares, strict=True):
+            allowed, log_ratio = law.draw(numbers)
             log_log[:, k] = level_at(allowed, sizes[k]).log_log
             log_weights += log_ratio
         log_weights += of_levels(CubePoints.from_log_log(log_log), W)
         log_total = log_sum(log_weights[None])[0]
         if log_total == -np.inf:
             return 0.0
-        # A few points at the old position steady the estimate when weights are uneven.
+        if n == _PASSES[-1]:
+            break
         weights = np.exp(log_weights - log_total)
+        for law in laws:
+            law.adapt(weights)
+        # A few points at the old position steady the estimate when weights are uneven.
         trust = 1 / (1 + 5 * (weights**2).sum())
         mean = weights @ logit
         centre += trust * (mean - centre)

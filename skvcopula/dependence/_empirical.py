@@ -3,15 +3,15 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.cluster.vq import vq
 
 from skvcopula.copulas import BaseVectorCopula, GaussianMixtureVectorCopula
 from skvcopula.utils._batches import map_rows
+from skvcopula.utils._dominance import count_below
 from skvcopula.utils._mixture import Mixture
 from skvcopula.utils._orthants import upper_columns
 from skvcopula.utils._points import CubePoints
-from skvcopula.utils._typing import Array, Blocks, Table
+from skvcopula.utils._typing import Array, Blocks
 from skvcopula.utils._validation import check_number, check_option, column_labels
 
 _BANDWIDTHS = (1.0, 0.85, 0.7, 0.55, 0.42, 0.32, 0.24, 0.17, 0.11)
@@ -138,24 +138,11 @@ class EmpiricalVectorCopula(BaseVectorCopula):
         gain = (total(self.bandwidth_, 1) - best) * (1 - 1 / len(fits))
         self.n_parameters_ = max(round(gain), 0)
 
-    def _table(self) -> Table:
-        labels = column_labels(self)
-        return (
-            self.ranks_ if labels is None else pd.DataFrame(self.ranks_, None, labels)
-        )
-
     def _probability(self, U: Array, upper: Array) -> Array:
-        above, columns = upper_columns(upper, self.blocks_), self.ranks_.T.copy()
-
-        def shares(corners: Array) -> Array:
-            inside = np.ones((len(corners), len(self.ranks_)), dtype=bool)
-            for column, limit, side in zip(columns, corners.T, above, strict=True):
-                inside &= (np.greater if side else np.less_equal)(
-                    column, limit[:, None]
-                )
-            return np.count_nonzero(inside, axis=1) / len(self.ranks_)
-
-        return map_rows(shares, U, batch_size=max(2**18 // len(self.ranks_), 1))
+        above = upper_columns(upper, self.blocks_)
+        rows = np.where(above, -self.ranks_, self.ranks_)
+        corners = np.where(above, np.nextafter(-U, -np.inf), U)
+        return count_below(rows, corners) / len(rows)
 
     def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
         return self._probability(points.u, upper)

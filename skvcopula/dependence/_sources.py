@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import betaincinv, ndtri
 from sklearn.utils.validation import check_is_fitted
 
@@ -206,7 +207,19 @@ def tails_of(
             "blocks and ranks are for data: a copula has its own blocks. To choose "
             "among them, use columns."
         )
-    if isinstance(source, EmpiricalVectorCopula):
-        sample = Sample(source._table(), source.blocks, "precomputed", columns)
+    if (rows := _rows_of(source)) is not None:
+        labels = column_labels(source)
+        table = rows.u if labels is None else pd.DataFrame(rows.u, columns=labels)
+        sample = Sample(table, source.blocks, "precomputed", columns)
         return SampleTails(sample, confidence_level)
     return CopulaTails(source, columns)
+
+
+def _rows_of(copula: BaseVectorCopula) -> CubePoints | None:
+    """Return the rows of an empirical copula, reflected or not; None for any other."""
+    if isinstance(copula, AssociatedCopula):
+        rows = _rows_of(copula.copula_)
+        return None if rows is None else rows.reflect(copula._reflected)
+    if isinstance(copula, EmpiricalVectorCopula):
+        return CubePoints.from_uniform(copula.ranks_)
+    return None

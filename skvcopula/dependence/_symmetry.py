@@ -12,6 +12,7 @@ import numpy as np
 
 from skvcopula.dependence._inputs import Sample
 from skvcopula.dependence._results import DependenceTestResult
+from skvcopula.utils._dominance import _count_bits
 from skvcopula.utils._joint_tails import Keys, tail_ranks
 from skvcopula.utils._orthants import Orthant, parse_orthant
 from skvcopula.utils._progress import progress
@@ -22,7 +23,6 @@ from skvcopula.utils._validation import check_number
 #: The values that a corner's coordinates take; the last leaves its block free.
 _CUTS = np.r_[0.005, 0.01, 0.02, 0.035, np.arange(1, 8) / 20, np.arange(4, 11) / 10]
 _N_CORNERS = 192
-_ONES = np.array([bin(i).count("1") for i in range(2**16)], dtype=np.uint8)
 
 
 def _corners(n_blocks: int, rng: np.random.Generator) -> Array:
@@ -39,14 +39,18 @@ def _corners(n_blocks: int, rng: np.random.Generator) -> Array:
 
 
 def _count_below(ranks: Array, corners: Array) -> Array:
-    """Count the rows below each corner, with a bit a row; one row of ranks a block."""
-    n = ranks.shape[1]
-    cuts, inside = (_CUTS * n).astype(ranks.dtype)[:, None], np.uint16(2**16 - 1)
-    below = np.zeros((len(_CUTS), -(-n // 16) * 16), dtype=bool)
-    for k, row in enumerate(ranks):
+    """Count the rows below each corner; ``ranks`` has one row a block.
+
+    The corners share a few cuts, so each cut's rows are packed into bits only once.
+    """
+    n, flat = ranks.shape[1], corners.reshape(-1, len(ranks))
+    cuts, words = (_CUTS * n).astype(ranks.dtype)[:, None], -(-n // 64)
+    below = np.zeros((len(cuts), 64 * words), dtype=bool)
+    inside = ~np.zeros((len(flat), words), dtype=np.uint64)
+    for row, positions in zip(ranks, flat.T, strict=True):
         np.less(row, cuts, out=below[:, :n])
-        inside = inside & np.packbits(below, axis=1).view(np.uint16)[corners[..., k]]
-    return _ONES.take(inside).sum(axis=-1, dtype=np.intp)
+        inside &= np.packbits(below, axis=1).view(np.uint64)[positions]
+    return _count_bits(inside).astype(np.intp).reshape(corners.shape[:-1])
 
 
 def _disagreement(counts: Array) -> float:
