@@ -269,8 +269,8 @@ class TreatmentEffectBounds(Estimator):
         return np.maximum(allowance, self._unseen(risk)) * [[-1], [1]]
 
     def _unseen(self, risk: float) -> float:
-        """Return the share that an arm may well miss, and no subsample can reveal."""
-        return float(-np.log(risk / 2) / min(self.n_treated_, self.n_control_))
+        """Return the share that the arms may well miss, and no subsample can reveal."""
+        return float(-np.log(risk / 2) * (1 / self.n_treated_ + 1 / self.n_control_))
 
     def _band(self, risk: float) -> tuple[Array, Array, Array]:
         """Return the grid of effects, and increasing bounds from the covariates."""

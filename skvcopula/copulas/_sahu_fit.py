@@ -22,7 +22,7 @@ from skvcopula.utils._typing import Array
 
 _N_SWEEPS = 4
 _N_FULL_STEPS, _N_AVERAGED = 12, 15
-_MAX_SKEW = 20.0
+_MAX_SKEW, _MAX_MOVE = 20.0, 0.3
 _MEMORY = 0.25
 
 
@@ -118,18 +118,25 @@ class _Augmented:
             parts.append(dof * in_dof / 2 + change / STEP)
         return np.column_stack(parts)
 
-    def move(self, theta: Array, step: Array) -> Array:
-        """Take as much of a step as is modest and keeps the correlation regular."""
-        d, m = len(self.blocks), len(self.pairs[0])
-        step = step / max(1, np.abs(step[m:]).max() / 0.4)
-        floor = max(np.linalg.eigvalsh(self.unpack(theta)[0])[0] * 0.8, 1e-4)
-        for _ in range(30):
-            moved = theta + step
+    def move(self, theta: Array, information: Array, gradient: Array) -> Array:
+        """Take a Newton step, damped until it is modest (Levenberg and Marquardt).
+
+        Near zero skew the information is nearly singular. Damping holds back the flat
+        directions alone, where shortening the step would stall the others too.
+        """
+        (R, skew, _), m = self.unpack(theta), len(self.pairs[0])
+        d, floor = len(R), max(np.linalg.eigvalsh(R)[0] * 0.7, 1e-5)
+        # A skew may move the less, the better the other columns predict its own.
+        room = np.linalg.inv(R + np.diag(skew**2)).diagonal() ** -0.5
+        limits = _MAX_MOVE * np.r_[room, [1.0] * (self.dof is None)]
+        for damping in np.r_[0, np.logspace(-4, 4, 17)]:
+            damped = information + damping * np.diag(information.diagonal())
+            moved = theta + np.linalg.solve(damped, gradient)
             moved[m : m + d] = np.clip(moved[m : m + d], -_MAX_SKEW, _MAX_SKEW)
             moved[m + d :] = np.clip(moved[m + d :], *np.log(DOF_BOUNDS))
-            if np.linalg.eigvalsh(self.unpack(moved)[0])[0] >= floor:
+            modest = (np.abs(moved - theta)[m:] <= limits).all()
+            if modest and np.linalg.eigvalsh(self.unpack(moved)[0])[0] >= floor:
                 return moved
-            step /= 2
         return theta
 
 
@@ -138,12 +145,15 @@ def fit_sahu(
 ) -> tuple[Array, Array, float, int]:
     """Return the correlation, skew and dof of normal scores, and the steps taken."""
     (n, d), model = Z.shape, _Augmented(Z, dof, rng)
-    S = model.Z.T @ model.Z / n + max(d / n, 0.01) * np.eye(d)
+    S = model.Z.T @ model.Z / n + (d / n if n < 10 * d else 1e-4) * np.eye(d)
     R = S / np.sqrt(np.outer(S.diagonal(), S.diagonal()))
     # Zero skew is nearly stationary, so start on the side that the third moments show.
     cubes = (model.Z**2).T @ model.Z / n
     cubes -= cubes.diagonal()[:, None] * R
-    skew = -0.5 * np.sign((R * cubes).sum(axis=1))
+    size = min(np.linalg.eigvalsh(R)[0] ** 0.5, 0.5)
+    skew = -size * np.sign((R * cubes).sum(axis=1))
+    # The hidden terms add variance of their own, which dilutes the correlation.
+    R *= 1 + (1 - 2 / np.pi) * size**2
     theta = np.r_[R[model.pairs], skew, [np.log(8.0)] * (dof is None)]
     iterates: list[Array] = []
     smoothed = model.scores(theta)
@@ -155,8 +165,7 @@ def fit_sahu(
         damping = information.diagonal() * min(len(theta) / n, 1) ** 2 + 1e-6
         information += np.diag(damping)
         gain = min(_N_FULL_STEPS / (len(iterates) + 1), 1)
-        step = np.linalg.solve(information, scores.mean(axis=0))
-        theta = model.move(theta, gain * step)
+        theta = model.move(theta, information, gain * scores.mean(axis=0))
         iterates.append(theta)
         if len(iterates) >= 2 * _N_AVERAGED:
             # The drift of the recent iterates, in standard errors, has sunk into noise.

@@ -8,8 +8,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import gammaln
 
 from skvcopula.density._missing import by_pattern
 from skvcopula.margins import KernelMargin
@@ -19,15 +17,11 @@ from skvcopula.utils._mixture_fit import fit_mixture
 from skvcopula.utils._typing import Array
 
 #: The votes of the Student mixtures, by their number of components.
-_MIXTURE_VOTES = {1: 1, 2: 1, 3: 1, 4: 1, 6: 1, 8: 1, 12: 1, 16: 1, 32: 2}
-_MARGIN_VOTES = 4.0
-_NEIGHBOUR_VOTES = 2.5
+_MIXTURE_VOTES = {1: 1, 2: 1, 3: 1, 4: 1, 6: 1, 8: 1, 12: 1, 16: 1, 32: 2, 64: 2}
+_MARGIN_VOTES = 5
 _DOF = 15.0
 #: A component with less than this part of an equal share is taken for outliers.
 _SMALL = 0.4
-#: Groups of training rows, each too small to hold an outlier often.
-_N_GROUPS, _GROUP_SIZE = 32, 8
-_KERNEL_DOF = 3.0
 _MAX_ROWS = 10_000
 #: Beyond this many standard deviations a column is on a logarithmic scale.
 _KNEE = 10.0
@@ -97,20 +91,16 @@ def fit_committee(X: Array, rng: np.random.Generator) -> dict[str, Any]:
         KernelMargin().fit(_present(y)) for y in _standardize(X, location, scale).T
     ]
     Y = _standardize(fill_gaps(X, rng), location, scale)
-    some = Y[:512]
-    second_nearest = np.sort(cdist(some, some, "sqeuclidean"), axis=0)[:3][-1]
     return {
         "location": location,
         "scale": scale,
         "margins": margins,
         "mixtures": [_fit_member(Y, size, rng) for size in _MIXTURE_VOTES],
-        "centers": Y[np.arange(_N_GROUPS * _GROUP_SIZE) % len(Y)],
-        "variance": max(float(np.median(second_nearest)) / Y.shape[1], 1e-3),
     }
 
 
 class Committee:
-    """Student mixtures of many sizes, independent margins, and nearest rows.
+    """Student mixtures of many sizes, and kernel margins taken as independent.
 
     Every member has a law for any set of columns. Scores are in standardised units.
     """
@@ -122,21 +112,6 @@ class Committee:
         self._pooled = Mixture.pool(self._mixtures, np.ones(len(self._mixtures)))
         ends = np.cumsum([0] + [len(law.weights) for law in self._mixtures])
         self._members = [slice(*pair) for pair in pairwise(ends)]
-
-    def _neighbours(self, Y: Array, columns: Array) -> Array:
-        """Average, over the groups, the log of a Student kernel on the nearest row."""
-        centers, d = self._state["centers"][:, columns], len(columns)
-        width, power = _KERNEL_DOF * self._state["variance"], (_KERNEL_DOF + d) / 2
-        planes = np.column_stack([-2 * centers, (centers**2).sum(axis=1)])
-
-        def mean_log(tile: Array) -> Array:
-            squares = planes @ np.vstack([tile, np.ones(tile.shape[1])])
-            squares = squares.reshape(_GROUP_SIZE, _N_GROUPS, -1)
-            nearest = squares.min(axis=0) + (tile**2).sum(axis=0)
-            return np.log1p(np.maximum(nearest, 0) / width).mean(axis=0)
-
-        peak = gammaln(power) - gammaln(_KERNEL_DOF / 2) - d / 2 * np.log(np.pi * width)
-        return peak - power * by_tiles(mean_log, Y)
 
     def _mixture_votes(self, Y: Array, columns: Array) -> Array:
         """Add up the mixtures' log densities, each times its votes."""
@@ -161,8 +136,7 @@ class Committee:
         Y = _standardize(
             X[:, columns], state["location"][columns], state["scale"][columns]
         )
-        total = _NEIGHBOUR_VOTES * self._neighbours(Y, columns)
+        total = self._mixture_votes(Y, columns)
         for j, y in zip(columns, np.ascontiguousarray(Y.T), strict=True):
             total += _MARGIN_VOTES * state["margins"][j]._logpdf(y)
-        total += self._mixture_votes(Y, columns)
-        return total / (sum(votes) + _MARGIN_VOTES + _NEIGHBOUR_VOTES)
+        return total / (sum(votes) + _MARGIN_VOTES)

@@ -39,8 +39,8 @@ _N_REFERENCE = 2000
 class CopulaOutlierDetector(OutlierMixin, Estimator):
     """Find unusual rows, and say whether a column, a block or their relation is odd.
 
-    By default the score is a weighted mean of several log densities: robust mixtures,
-    independent margins, and distances to training rows. Setting ``margins``,
+    By default the score is a weighted mean of several log densities: robust mixtures of
+    many sizes, and kernel margins taken as independent. Setting ``margins``,
     ``transport`` or ``copula`` scores by one `VectorCopulaDensity` instead, fitted to
     the rows that the default does not find plainly outlying.
 

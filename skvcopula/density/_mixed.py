@@ -19,17 +19,18 @@ from skvcopula.copulas._extended import (
     log_independent,
 )
 from skvcopula.copulas._extended_fit import fit_latent_normal, stochastic_em
+from skvcopula.copulas._student_latent import PolarBlocks
 from skvcopula.copulas._truncated import interval_log_mass, t_from_scores
 from skvcopula.density._score_law import ScoreLaw
 from skvcopula.density._selection import Selector
 from skvcopula.margins import DiscreteMargin
 from skvcopula.utils._mixture import Mixture
-from skvcopula.utils._radial import normal_to_student
 from skvcopula.utils._special import log_sum
 from skvcopula.utils._typing import Array
 
 #: Each round of a mixture chooses its size again, so it gets few of them.
 _MIXTURE_ROUNDS = 2
+_LOG_HUGE = np.log(1e7)
 
 
 def _nearest_level(margin: DiscreteMargin, x: Array) -> Array:
@@ -188,8 +189,13 @@ class BoxLaw:
             return result
         self._point_log_ratio(Z[:1, self.columns])  # refuses a part of a block
         latent = self.law.to_ranks(Z).z
-        for block in copula.blocks_ if dof < np.inf else ():
-            latent[:, block] = normal_to_student(latent[:, block], dof)
+        if dof < np.inf:
+            polar = PolarBlocks.of(latent, copula.blocks_).to_student(dof)
+            # Beside a huge value an interval is too narrow for floats. Its mass is then
+            # inversely proportional to that value, which can therefore be moved in.
+            excess = np.maximum(polar.log_radius.max(axis=0) - _LOG_HUGE, 0)
+            bounded = np.isfinite(upper - lower)[:, hidden].sum(axis=1)
+            latent, result = polar.values(excess), result - bounded * excess
         a, b = latent[:, self.columns], latent[:, self.columns]
         a[:, hidden], b[:, hidden] = (
             t_from_scores(v[:, hidden], dof) for v in (lower, upper)

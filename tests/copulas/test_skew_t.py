@@ -178,6 +178,13 @@ def test_parameters_are_recovered(dof):
     assert fitted.n_parameters_ == 6 + (dof < np.inf)
 
 
+@pytest.mark.parametrize("correlation", [0.98, -0.9])
+def test_sahu_fit_of_strong_dependence_without_skew(correlation):
+    truth = skew_t(correlation=correlation, skew=0, dof=6, form="sahu")
+    U = truth.sample(1000, random_state=0)
+    assert SkewTCopula(form="sahu").fit(U).score(U) > truth.score(U) - 1 / len(U)
+
+
 def test_sahu_fit_is_seeded_and_warns_if_cut_short():
     U = skew_t(form="sahu").sample(100, random_state=0)
     with pytest.warns(ConvergenceWarning, match="Increase max_iter"):
