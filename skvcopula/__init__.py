@@ -1,53 +1,74 @@
 """Vector ranks and vector copulas as scikit-learn estimators."""
 
-from importlib import import_module
-from typing import Any
+from skvcopula.bounds import TreatmentEffectBounds
+from skvcopula.copulas import (
+    AssociatedCopula,
+    ComonotonicVectorCopula,
+    CountermonotonicVectorCopula,
+    FactorCopula,
+    GaussianMixtureVectorCopula,
+    GaussianVectorCopula,
+    ImplicitCopula,
+    IndependenceVectorCopula,
+    KendallVectorCopula,
+    SkewTCopula,
+    StudentVectorCopula,
+)
+from skvcopula.density import CopulaOutlierDetector, VectorCopulaDensity
+from skvcopula.dependence import EmpiricalVectorCopula
+from skvcopula.inference import JointLikelihoodDensity
+from skvcopula.margins import (
+    DiscreteMargin,
+    EmpiricalMargin,
+    KernelMargin,
+    ParametricMargin,
+)
+from skvcopula.pipeline import make_copula_pipeline
+from skvcopula.preprocessing import (
+    AssociatedCopulaTransformer,
+    MarginalTransformer,
+    VectorRankTransformer,
+)
+from skvcopula.regression import RegressionCopula
+from skvcopula.timeseries import (
+    AutoregressiveCopula,
+    DynamicVectorCopula,
+    GarchTransformer,
+    UCSVCopula,
+    VectorAutoregressiveCopula,
+)
 
 __version__ = "0.1.0"
 
-_EXPORTS = {
-    "bounds": ["TreatmentEffectBounds"],
-    "copulas": [
-        "AssociatedCopula",
-        "ComonotonicVectorCopula",
-        "CountermonotonicVectorCopula",
-        "FactorCopula",
-        "GaussianMixtureVectorCopula",
-        "GaussianVectorCopula",
-        "ImplicitCopula",
-        "IndependenceVectorCopula",
-        "KendallVectorCopula",
-        "SkewTCopula",
-        "StudentVectorCopula",
-    ],
-    "density": ["CopulaOutlierDetector", "VectorCopulaDensity"],
-    "dependence": ["EmpiricalVectorCopula"],
-    "inference": ["JointLikelihoodDensity"],
-    "margins": [
-        "DiscreteMargin",
-        "EmpiricalMargin",
-        "KernelMargin",
-        "ParametricMargin",
-    ],
-    "pipeline": ["make_copula_pipeline"],
-    "preprocessing": [
-        "AssociatedCopulaTransformer",
-        "MarginalTransformer",
-        "VectorRankTransformer",
-    ],
-    "regression": ["RegressionCopula"],
-    "timeseries": [
-        "AutoregressiveCopula",
-        "DynamicVectorCopula",
-        "GarchTransformer",
-        "UCSVCopula",
-        "VectorAutoregressiveCopula",
-    ],
-}
-
-
-def __getattr__(name: str) -> Any:
-    for package, names in _EXPORTS.items():
-        if name in names:
-            return getattr(import_module(f"skvcopula.{package}"), name)
-    raise AttributeError(f"module 'skvcopula' has no attribute {name!r}")
+__all__ = [
+    "AssociatedCopula",
+    "AssociatedCopulaTransformer",
+    "AutoregressiveCopula",
+    "ComonotonicVectorCopula",
+    "CopulaOutlierDetector",
+    "CountermonotonicVectorCopula",
+    "DiscreteMargin",
+    "DynamicVectorCopula",
+    "EmpiricalMargin",
+    "EmpiricalVectorCopula",
+    "FactorCopula",
+    "GarchTransformer",
+    "GaussianMixtureVectorCopula",
+    "GaussianVectorCopula",
+    "ImplicitCopula",
+    "IndependenceVectorCopula",
+    "JointLikelihoodDensity",
+    "KendallVectorCopula",
+    "KernelMargin",
+    "MarginalTransformer",
+    "ParametricMargin",
+    "RegressionCopula",
+    "SkewTCopula",
+    "StudentVectorCopula",
+    "TreatmentEffectBounds",
+    "UCSVCopula",
+    "VectorAutoregressiveCopula",
+    "VectorCopulaDensity",
+    "VectorRankTransformer",
+    "make_copula_pipeline",
+]

@@ -19,7 +19,8 @@ def modular_bounds(
     if knowledge is not None:
         lift, drop = _corrections(function, x, y, sign, knowledge)
         # Where knowledge leaves a single point, the grid's error may overshoot it.
-        ends = sorted(np.clip([opposed + sign * lift, together - sign * drop], *widest))
+        moved = [opposed + sign * lift, together - sign * drop]
+        ends = sorted(np.clip(moved, widest[0], widest[1]))
     return make_bounds(ends[0], ends[1])
 
 

@@ -64,7 +64,7 @@ class TabulatedLaw:
         """Map the support onto the whole line."""
         if np.isinf(self._low) and np.isinf(self._high):
             return x
-        left = np.log(x - self._low) if np.isfinite(self._low) else 0
+        left = np.log(x - self._low) if np.isfinite(self._low) else 0 * x
         return left - (np.log(self._high - x) if np.isfinite(self._high) else 0)
 
     def _values(self, s: Array) -> tuple[Array, Array]:

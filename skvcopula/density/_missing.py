@@ -14,10 +14,10 @@ _TABLE_BATCH = 2**16
 
 def map_table(function: Callable[[Array], Array], model: Any, X: Table) -> Array:
     """Validate and map a long table in pieces, so that it is never copied whole."""
-    shape = getattr(X, "shape", ())
+    shape: Any = getattr(X, "shape", ())
     if len(shape) != 2 or not isinstance(shape[0], int) or shape[0] <= _TABLE_BATCH:
         return function(read_table(model, X))
-    pieces = getattr(X, "iloc", X)
+    pieces: Table = getattr(X, "iloc", X)
 
     def apply(rows: range) -> Array:
         return function(read_table(model, pieces[rows.start : rows.stop]))

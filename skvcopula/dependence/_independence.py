@@ -169,7 +169,7 @@ def independence_test(
     kurtosis = max(((F**2).sum(axis=1) ** 2).mean() for F in features)
     if n > _MAX_PERMUTED_ROWS and n > 50 * kurtosis**2:
         weights = statistic.limit_weights()
-        null = [weights @ rng.standard_normal(len(weights)) ** 2 for _ in rounds]
+        null = [float(weights @ rng.normal(size=len(weights)) ** 2) for _ in rounds]
     else:
         null = [statistic([rng.permutation(n) for _ in features]) for _ in rounds]
     observed = statistic([np.arange(n)] * len(features))

@@ -37,7 +37,8 @@ class Selection:
         """Group some columns, or whole blocks by name, in their order of appearance."""
         if columns is None:
             return cls(blocks, np.arange(len(blocks)), names)
-        owner, chosen = block_of_column(blocks), []
+        owner = block_of_column(blocks)
+        chosen: list[int] = []
         for key in [columns] if np.ndim(columns) == 0 else columns:
             if isinstance(key, str) and key in names and key not in (labels or ()):
                 chosen.extend(blocks[names.index(key)])

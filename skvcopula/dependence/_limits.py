@@ -3,6 +3,8 @@
 Each takes positive weights, one row a point and one column a chosen block.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import gammaln, ndtri, stdtr
 
@@ -136,7 +138,8 @@ def closed_form(
         upper = upper ^ copula._upper[chosen.numbers]
         return closed_form(copula.copula_, chosen, upper, weights)
     if isinstance(copula, FactorCopula):
-        return closed_form(copula._law._dense, chosen, upper, weights)
+        law: Any = copula._law
+        return closed_form(law._dense, chosen, upper, weights)
     if isinstance(copula, _WITHOUT_TAILS):
         return zero
     if isinstance(copula, _MonotonicCopula):

@@ -167,8 +167,8 @@ class SampleTails:
             for side in (0, 1):
                 self._warn_of_ties(k, side, ranks[side], size)
             # A wide block can be in both its tails; the row then counts for both.
-            side, kept = np.nonzero(ranks[:, rows] < size)
-            rows, sides = rows[kept], np.column_stack([sides[kept], side == 1])
+            tail, kept = np.nonzero(ranks[:, rows] < size)
+            rows, sides = rows[kept], np.column_stack([sides[kept], tail == 1])
         return np.unique(sides, axis=0, return_counts=True)
 
     def _joint_ranks(self, upper: Array, size: int) -> Array:

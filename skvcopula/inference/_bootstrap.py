@@ -111,7 +111,7 @@ def bootstrap(
         )
     runner = Replicator(make_rng(random_state), n_jobs, verbose)
     scale = working_scale(experiment) if bias_correction else None
-    calibration = scale and calibrate(experiment, scale, n_resamples, runner)
+    calibration = calibrate(experiment, scale, n_resamples, runner) if scale else None
     model = calibration.model if calibration else experiment.model
     run_length = block_length or 2 * len(experiment.X) ** (1 / 3)
 
@@ -127,19 +127,13 @@ def bootstrap(
         task, seeds = refit, runner.seeds(n_resamples)
     else:
         # The calibration's own replicates serve when nothing but the copula is asked.
-        copula_only = statistic is None and set(plain.index) - {"tau"} == _names(
-            calibration
-        )
-        reuse = copula_only and method == "parametric"
-        errors = (
-            calibration.errors
-            if reuse
-            else _errors(calibration, refit, runner.seeds(n_resamples), runner)
-        )
-        task, seeds = (
-            partial(_corrected, calibration, errors, None if copula_only else refit),
-            list(errors),
-        )
+        others = set(plain.index) - {"tau"} - _names(calibration)
+        copula_only = statistic is None and not others
+        errors = calibration.errors
+        if not copula_only or method != "parametric":
+            errors = _errors(calibration, refit, runner.seeds(n_resamples), runner)
+        task = partial(_corrected, calibration, errors, None if copula_only else refit)
+        seeds = list(errors)
     results = runner.run(
         lambda seed: evaluate(task(seed)),
         seeds,
@@ -246,7 +240,7 @@ def _summarize(
     level: float,
 ) -> pd.DataFrame:
     """Tabulate Efron's bias-corrected percentile intervals."""
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for value, column in zip(estimate, draws.to_numpy().T, strict=True):
         column = column[np.isfinite(column)]
         if len(column) < 2 or not np.isfinite(value):

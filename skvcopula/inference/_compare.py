@@ -184,13 +184,9 @@ default="auto"
             f"Row {np.isfinite(gaps).argmin()} of those scored is impossible under one "
             "of the models. Use margins whose support covers the data."
         )
-    lags = (
-        0
-        if method == "vuong"
-        else default_lags(len(gaps))
-        if n_lags is None
-        else n_lags
-    )
+    if n_lags is None:
+        n_lags = default_lags(len(gaps))
+    lags = 0 if method == "vuong" else n_lags
     ranking = _ranking_term(pair) if region is None else np.zeros((cut, 1))
     if method == "predictive":
         variance = long_run_covariance(gaps, lags) / len(gaps)
@@ -249,7 +245,7 @@ def _lineage(model: Any) -> tuple[Any, str]:
     """Return what two nested models have in common, and this one's family."""
     last = copula_of(model) or stages(model)[-1]
     inner = family_of(last)
-    names = {
+    names: dict[type, str] = {
         copulas.GaussianVectorCopula: "gaussian",
         copulas.StudentVectorCopula: "student",
         copulas.SkewTCopula: "skew_t",

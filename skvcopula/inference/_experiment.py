@@ -40,7 +40,7 @@ def as_rows(X: Table) -> Table:
 
 def take(X: Table, rows: Any) -> Table:
     """Select rows by position; None stays None."""
-    return X if X is None else getattr(X, "iloc", X)[rows]
+    return None if X is None else X.iloc[rows] if hasattr(X, "iloc") else X[rows]
 
 
 def check_model(estimator: Any, y: Any) -> None:

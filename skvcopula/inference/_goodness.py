@@ -147,7 +147,7 @@ def _distances(model: Any, X: Table, y: Any) -> dict[tuple[str, str], float]:
         noise = CubePoints.from_uniform(np.reshape(W, (len(X), -1)))
         blocks = getattr(last, "blocks_", [])
     gaps["rosenblatt"] = [_gaps(U) for U in _views(noise, blocks)]
-    distances = {}
+    distances: dict[tuple[str, str], float] = {}
     for method, views in gaps.items():
         distances[method, "cvm"] = len(X) * sum(np.mean(gap**2) for gap in views)
         distances[method, "ks"] = np.sqrt(len(X)) * np.abs(views).max()

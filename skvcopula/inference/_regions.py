@@ -32,9 +32,7 @@ def _orthant_test(
     def inside(rows: Table) -> Array:
         U = as_matrix(rows)[0]
         points = CubePoints.from_uniform(U if ranks is None else ranks.transform(U))
-        return (kendall_levels(points.reflect(upper), blocks).u <= threshold).all(
-            axis=1
-        )
+        return kendall_levels(points.reflect(upper), blocks).u.max(axis=1) <= threshold
 
     return inside
 
@@ -45,7 +43,7 @@ def region_chances(
     threshold: float,
     train: tuple[Table, Any],
     test: tuple[Table, Any],
-) -> tuple[Array, list[Array]]:
+) -> tuple[Array, list[Any]]:
     """Return which test rows are in the region, and each model's chance of it."""
     (X, y), first = test, models[0]
     if y is not None and not callable(region):
