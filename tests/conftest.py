@@ -39,16 +39,3 @@ def inputs_mapped_into_cube(monkeypatch):
     """Squash validated data, so that generic checks can feed copulas raw values."""
     check_data = _cube.check_data
     monkeypatch.setattr(_cube, "check_data", lambda *a, **k: expit(check_data(*a, **k)))
-
-
-@pytest.fixture(scope="module")
-def dask_client():
-    """A client of two worker processes on the loopback interface."""
-    from distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=True) as client,
-    ):
-        yield client

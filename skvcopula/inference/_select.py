@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import KFold, check_cv
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skvcopula import copulas
 from skvcopula.copulas._elliptical_nesting import ELLIPTICAL
@@ -55,7 +56,7 @@ def select_copula(
     *,
     families: Sequence[Any] | None = None,
     orthants: str | Sequence[Any] = "auto",
-    ranks: Any = None,
+    ranks: Any = "auto",
     cv: Any = 5,
     n_jobs: int | None = None,
     random_state: RandomState = 0,
@@ -80,8 +81,10 @@ def select_copula(
     orthants : "auto", "all" or list, default="auto"
         The reflections of each Kendall family. ``"auto"`` takes the lower and upper
         orthants, the one with the strongest joint tail, and its complement.
-    ranks : transformer, default=None
-        From the data to the unit cube. By default, ``VectorRankTransformer(blocks)``.
+    ranks : "auto", "precomputed" or transformer, default="auto"
+        From the data to the unit cube. ``"auto"`` is ``VectorRankTransformer(blocks)``,
+        and ``"precomputed"`` says that ``X`` is there already. A transformer that takes
+        ``blocks`` is given them.
     cv : int or splitter, default=5
         A number of shuffled folds, or a splitter such as ``TimeSeriesSplit()``.
     n_jobs : int, default=None
@@ -107,7 +110,7 @@ def select_copula(
     ['clayton', 'LL']
     """
     X = as_rows(X)
-    ranks = VectorRankTransformer(blocks) if ranks is None else clone(ranks)
+    precomputed, ranks = ranks == "precomputed", _transformer(ranks, blocks)
     if frame_labels(X) is not None:
         ranks.set_output(transform="pandas")
     fitted_ranks = clone(ranks)
@@ -127,7 +130,18 @@ def select_copula(
     results = runner.run(score_fold, list(range(len(folds))), "Cross-validation")
     table = _tabulate(list(candidates), list(results.values()), len(folds), len(X))
     best = clone(candidates[table.loc[0, "family"], table.loc[0, "orthant"]]).fit(U)
-    return SelectionResult(table, Pipeline([("ranks", fitted_ranks), ("copula", best)]))
+    first = "passthrough" if precomputed else fitted_ranks
+    return SelectionResult(table, Pipeline([("ranks", first), ("copula", best)]))
+
+
+def _transformer(ranks: Any, blocks: Blocks) -> Any:
+    if not hasattr(ranks, "fit_transform"):
+        check_option("ranks", ranks, ("auto", "precomputed"))
+        if ranks == "auto":
+            return VectorRankTransformer(blocks)
+        return FunctionTransformer(feature_names_out="one-to-one")
+    ranks = clone(ranks)
+    return ranks.set_params(blocks=blocks) if hasattr(ranks, "blocks") else ranks
 
 
 def _held_out(copula: Any, seen: Table, unseen: Table) -> tuple[Array, int] | str:

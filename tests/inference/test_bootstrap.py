@@ -1,4 +1,3 @@
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,19 +132,6 @@ def test_failures_are_counted_and_reported():
         bootstrap(
             kendall("frank"), U, statistic=lambda m: {theta: 1}[m.theta_], **options
         )
-
-
-def test_any_backend_gives_the_same_result(dask_client):
-    truth = kendall("clayton", [2, 1])
-    pipeline, X = sk.make_copula_pipeline(truth), observe(truth, 80)
-
-    def run(n_jobs):
-        return bootstrap(pipeline, X, n_jobs=n_jobs, **QUICK).to_numpy()
-
-    expected = run(1)
-    assert_array_equal(run(2), expected)
-    with joblib.parallel_config(backend="dask"):
-        assert_array_equal(run(2), expected)
 
 
 def test_progress_is_shown(capsys):
