@@ -18,7 +18,12 @@ import pandas as pd
 from arch.data import nasdaq, sp500, vix
 from sklearn.model_selection import GridSearchCV
 
-from skvcopula import AssociatedCopula, KendallVectorCopula, make_copula_pipeline
+from skvcopula import (
+    AssociatedCopula,
+    KendallVectorCopula,
+    VectorRankTransformer,
+    make_copula_pipeline,
+)
 from skvcopula.dependence import (
     block_dependence,
     complement_symmetry_test,
@@ -26,7 +31,6 @@ from skvcopula.dependence import (
     quantile_dependence,
     tail_dependence_table,
 )
-from skvcopula.preprocessing import list_orthants
 
 closes = {
     "sp500": sp500.load()["Adj Close"],
@@ -47,9 +51,11 @@ print(complement_symmetry_test(returns, {"vix": "U"}, random_state=0))
 # %%
 # The two indices as one block
 # ----------------------------
+# Gaussian vector ranks have a closed form; the default, exact ones are compiled first.
 blocks = {"stocks": ["sp500", "nasdaq"], "fear": ["vix"]}
-print(block_dependence(returns, blocks).round(2))
-print(independence_test(returns, blocks, random_state=0))
+ranks = VectorRankTransformer(method="gaussian", standardize="marginal")
+print(block_dependence(returns, blocks, ranks=ranks).round(2))
+print(independence_test(returns, blocks, ranks=ranks, random_state=0))
 
 # %%
 # Choose the orthant and the family together
@@ -58,10 +64,10 @@ print(independence_test(returns, blocks, random_state=0))
 # the two orthants that the table points to.
 pipeline = make_copula_pipeline(AssociatedCopula(KendallVectorCopula()))
 grid = {
-    "copula__orthant": [o for o in list_orthants(3) if o[0] == o[1] != o[2]],
+    "copula__orthant": ["LLU", "UUL"],
     "copula__copula__family": ["clayton", "gumbel", "student"],
 }
-search = GridSearchCV(pipeline, grid, cv=3).fit(returns)
+search = GridSearchCV(pipeline, grid, cv=2).fit(returns)
 copula = search.best_estimator_[-1]
 scores = pd.DataFrame(search.cv_results_["params"])
 print(scores.assign(score=search.cv_results_["mean_test_score"]).round(3))
@@ -75,28 +81,19 @@ print(f"All three pass their 1% quantiles on one day in {1 / chance[0]:.0f}.")
 # -------------------------------------------------
 names = {"LLU": "stocks fall, VIX jumps", "UUL": "stocks rise, VIX drops"}
 observed = quantile_dependence(returns, orthants=list(names))
-fitted = quantile_dependence(copula, orthants=list(names))
+fitted = quantile_dependence(copula, np.geomspace(0.005, 0.5, 12), list(names))
 
 if find_spec("matplotlib"):
     import matplotlib.pyplot as plt
 
-    _, ax = plt.subplots(layout="constrained")
-    for (orthant, name), color in zip(names.items(), ["C3", "C0"], strict=True):
+    _, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
+    for ax, (orthant, name) in zip(axes, names.items(), strict=True):
         data, model = (t[t["orthant"] == orthant] for t in (observed, fitted))
-        ax.plot("threshold", "coefficient", data=data, color=color, label=name)
-        ax.fill_between(
-            "threshold",
-            "lower",
-            "upper",
-            data=data,
-            color=color,
-            alpha=0.15,
-            label=None,
-        )
-        ax.plot(model["threshold"], model["coefficient"], "--", color=color)
-    ax.set(
-        xlabel="size of each tail", ylabel="share of a tail that is joint", ylim=(0, 1)
-    )
-    ax.set_title("Data with 95% intervals, and the chosen copula (dashed)")
-    ax.legend()
+        ax.plot("threshold", "coefficient", data=data, label="data")
+        band = data["threshold"], data["lower"], data["upper"]
+        ax.fill_between(*band, alpha=0.2, label="95% interval")
+        ax.plot("threshold", "coefficient", "k--", data=model, label="chosen copula")
+        ax.set(title=f"{orthant}: {name}", xlabel="size of each tail", ylim=(0, 1))
+    axes[0].set_ylabel("share of a tail that is joint")
+    axes[0].legend(loc="lower right")
     plt.show()

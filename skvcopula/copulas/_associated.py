@@ -40,7 +40,8 @@ class AssociatedCopula(BaseVectorCopula):
         it. A dict gives letters by block name, and the rest are kept. ``"survival"``
         or ``"upper"`` reflects every block and ``"lower"`` none. ``"auto"`` takes the
         orthant with the strongest joint tail, or its complement if that fits better,
-        as it does for a family whose own tail is the upper one.
+        as it does for a family whose own tail is the upper one. If the two fit
+        equally well, the first block is kept.
 
     Attributes
     ----------
@@ -158,10 +159,8 @@ class AssociatedCopula(BaseVectorCopula):
     def _fit(self, points: CubePoints) -> None:
         if is_auto(self.orthant):
             upper = strongest_orthant(block_keys(points, self.blocks_))
-            if (
-                self._likelihood(points, ~upper)
-                > self._likelihood(points, upper) + 1e-6
-            ):
+            gain = self._likelihood(points, ~upper) - self._likelihood(points, upper)
+            if gain > 1e-6 or (gain > -1e-6 and upper[0]):
                 upper = ~upper
         else:
             upper = parse_orthant(self.orthant, self.block_names_)

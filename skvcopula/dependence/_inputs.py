@@ -10,6 +10,7 @@ from skvcopula.preprocessing import VectorRankTransformer
 from skvcopula.utils._blocks import block_of_column, resolve_blocks
 from skvcopula.utils._cube import require_cube, warn_if_not_uniform
 from skvcopula.utils._joint_tails import Keys, block_keys
+from skvcopula.utils._orthants import Orthant, parse_orthant
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Blocks, Labels, Table
 from skvcopula.utils._validation import (
@@ -49,6 +50,10 @@ class Selection:
         numbers = list(dict.fromkeys(owner[chosen]))
         parts = [blocks[k][np.isin(blocks[k], chosen)] for k in numbers]
         return cls(parts, np.array(numbers), [names[k] for k in numbers])
+
+    def sides(self, orthant: Orthant) -> Array:
+        """Return, for each chosen block, whether it is on its upper side."""
+        return parse_orthant(orthant, self.names, self.numbers.tolist())
 
 
 class Sample:

@@ -1,5 +1,6 @@
 """Rank correlations between blocks."""
 
+import warnings
 from itertools import combinations
 from typing import Any
 
@@ -19,7 +20,8 @@ def block_dependence(
 
     Kendall's tau and Spearman's rho are those of the blocks' Kendall levels: do the
     blocks rise and fall together? The canonical correlations, of the ranks' normal
-    scores, also find a dependence between contrasts of their columns.
+    scores, also find a dependence between contrasts of their columns. Like any
+    canonical correlations, they are too high unless rows far outnumber columns.
 
     Parameters
     ----------
@@ -53,6 +55,14 @@ def block_dependence(
 
     sample = Sample(X, blocks, ranks)
     sample.require_pairs()
+    widest = sum(sorted(map(len, sample.blocks))[-2:])
+    if len(sample) <= widest:
+        warnings.warn(
+            f"Two blocks have {widest} columns between them and only {len(sample)} "
+            "rows, so their first canonical correlation is 1 whatever their "
+            "dependence. Use more rows or smaller blocks.",
+            stacklevel=2,
+        )
     values, levels, bases = sample.ranked(), [], []
     for block in sample.blocks:
         U = values[:, block]

@@ -35,6 +35,15 @@ _POINTS = 2**14
 _FAR, _FARTHER = 1e-20, 1e-40
 
 
+def _check_threshold(threshold: float, closed: str) -> None:
+    if isinstance(threshold, float) and 0.5 < threshold < 1:
+        raise ValueError(
+            "threshold must be the size of a tail, at most 0.5. For the "
+            f"{threshold:g} quantile pass {1 - threshold:.6g}, with 'U' in the orthant."
+        )
+    check_number("threshold", threshold, 0, 0.5, closed=closed)
+
+
 class CopulaTails:
     """The joint tails of a copula. A threshold of zero stands for the limit."""
 
@@ -47,7 +56,7 @@ class CopulaTails:
     def threshold(self, threshold: float | None) -> float:
         """Return the threshold that is used when this one is asked for."""
         if threshold is not None:
-            check_number("threshold", threshold, 0, 0.5)
+            _check_threshold(threshold, "both")
         return float(threshold or 0)
 
     def function(self, upper: Array, weights: Array, threshold: float) -> Array:
@@ -125,7 +134,7 @@ class SampleTails:
         """Return the threshold that is used: a whole number of rows."""
         if threshold is None:
             return default_tail_size(self.n) / self.n
-        check_number("threshold", threshold, 0, 0.5, closed="right")
+        _check_threshold(threshold, "right")
         if (size := int(threshold * self.n + 1e-9)) == 0:
             raise ValueError(
                 f"A threshold of {threshold} leaves none of the {self.n} rows in a "

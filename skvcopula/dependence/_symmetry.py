@@ -5,6 +5,7 @@ null law comes from applying a random symmetry to each row and ranking again, wh
 allows for the margins being estimated (the randomisation of Beare and Seo).
 """
 
+import warnings
 from itertools import permutations
 from typing import Any
 
@@ -14,7 +15,7 @@ from skvcopula.dependence._inputs import Sample
 from skvcopula.dependence._results import DependenceTestResult
 from skvcopula.utils._dominance import _count_bits
 from skvcopula.utils._joint_tails import Keys, tail_ranks
-from skvcopula.utils._orthants import Orthant, parse_orthant
+from skvcopula.utils._orthants import Orthant
 from skvcopula.utils._progress import progress
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, Blocks, RandomState, Table
@@ -71,10 +72,23 @@ def _rank_again(ranks: Array, rng: np.random.Generator) -> Array:
     return result
 
 
-def _prepare(sample: Sample, orthant: Orthant, n_resamples: int) -> Array:
+def _prepare(sample: Sample, orthant: Orthant, n_resamples: int) -> tuple[Array, Keys]:
     sample.require_pairs()
     check_number("n_resamples", n_resamples, 1, integer=True)
-    return parse_orthant(orthant, sample.selection.names)
+    upper, keys = sample.selection.sides(orthant), sample.keys()
+    for name, (key, _) in zip(sample.selection.names, keys, strict=True):
+        # Spreading m tied rows, d rows from an end, shifts a count by about m^2 / d.
+        # The count's own noise is about sqrt(d).
+        counts = np.unique(key, return_counts=True)[1]
+        depths = np.minimum(counts.cumsum(), counts[::-1].cumsum()[::-1])
+        if (heavy := counts**2 > 4 * depths**1.5).any():
+            warnings.warn(
+                f"{name!r} has {counts[heavy].max()} tied rows. Ties hide part of the "
+                "copula, and can make a symmetric one look asymmetric, so the p-value "
+                "may be too small. Use finer data, or leave it out with columns.",
+                stacklevel=3,
+            )
+    return upper, keys
 
 
 def complement_symmetry_test(
@@ -97,7 +111,7 @@ def complement_symmetry_test(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        Independent rows, on any scale.
+        Independent rows, on any scale. Heavy ties give a warning.
     orthant, blocks, columns, ranks
         As in `tail_dependence`. A block of several columns enters through the Kendall
         levels of its ranks and of their complements.
@@ -122,7 +136,7 @@ def complement_symmetry_test(
     0.01
     """
     sample, rng = Sample(X, blocks, ranks, columns), make_rng(random_state)
-    upper, keys = _prepare(sample, orthant, n_resamples), sample.keys()
+    upper, keys = _prepare(sample, orthant, n_resamples)
     corners = _corners(len(upper), np.random.default_rng(0))
     single = np.array([len(part) == 1 for part in sample.selection.parts])
 
@@ -162,7 +176,7 @@ def exchangeability_test(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        Independent rows, on any scale.
+        Independent rows, on any scale. Heavy ties give a warning.
     orthant, blocks, columns, ranks
         As in `tail_dependence`. A block of several columns enters through its Kendall
         level, so blocks may differ in size.
@@ -183,14 +197,14 @@ def exchangeability_test(
     0.01
     """
     sample, rng = Sample(X, blocks, ranks, columns), make_rng(random_state)
-    upper = _prepare(sample, orthant, n_resamples)
+    upper, keys = _prepare(sample, orthant, n_resamples)
     design, n_blocks = np.random.default_rng(0), len(upper)
     corners = _corners(n_blocks, design)
     if n_blocks <= 3:
         corners = np.array([corners[:, p] for p in permutations(range(n_blocks))])
     else:
         corners = design.permuted(np.tile(corners, (6, 1, 1)), axis=2)
-    observed = _ranks(sample.keys(), upper)
+    observed = _ranks(keys, upper)
 
     def resample() -> float:
         shuffled = _rank_again(rng.permuted(observed, axis=0), rng)

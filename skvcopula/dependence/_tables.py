@@ -12,7 +12,6 @@ from skvcopula.utils._orthants import (
     Orthant,
     check_listable,
     list_orthants,
-    parse_orthant,
     spell_orthant,
 )
 from skvcopula.utils._typing import Array, Blocks
@@ -95,7 +94,7 @@ def tail_dependence_table(
         cure = f"Pass a sample of the copula, {_ONE_ORTHANT}"
         check_listable(len(names), cure, _MAX_COPULA_BLOCKS)
         orthants = list_orthants(len(names))
-        curves = [tails.curve(parse_orthant(o, names), np.r_[used]) for o in orthants]
+        curves = [tails.curve(tails.selection.sides(o), np.r_[used]) for o in orthants]
         table = _frame(np.hstack(curves), used)
     table.index = pd.Index(orthants, name="orthant")
     table = table.sort_values("coefficient", ascending=False, kind="stable")
@@ -147,7 +146,7 @@ def quantile_dependence(
     """
     tails = tails_of(source, blocks, columns, ranks, confidence_level)
     listed: Any = [orthants] if isinstance(orthants, str | Mapping) else orthants
-    sides = [parse_orthant(orthant, tails.selection.names) for orthant in listed]
+    sides = [tails.selection.sides(orthant) for orthant in listed]
     if thresholds is None:
         least = 1 / tails.n if isinstance(tails, SampleTails) else 0
         used = np.unique([tails.threshold(max(k / 100, least)) for k in range(1, 51)])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skvcopula.dependence._results import TailDependence
 from skvcopula.dependence._sources import tails_of
-from skvcopula.utils._orthants import Orthant, parse_orthant
+from skvcopula.utils._orthants import Orthant
 from skvcopula.utils._typing import Blocks, Table
 from skvcopula.utils._validation import as_matrix
 
@@ -34,7 +34,8 @@ def tail_dependence(
         seed.
     orthant : str or dict, default="lower"
         One letter, ``L`` or ``U``, for each chosen block in turn; a dict of them by
-        name, with ``L`` for the rest; ``"lower"``; or ``"upper"``.
+        name or by position in ``source``, with ``L`` for the rest; ``"lower"``; or
+        ``"upper"``.
     blocks : list or dict, default=None
         The groups of columns of data. None makes each column a block.
     columns : list, default=None
@@ -69,7 +70,7 @@ def tail_dependence(
     True
     """
     tails = tails_of(source, blocks, columns, ranks, confidence_level)
-    upper = parse_orthant(orthant, tails.selection.names)
+    upper = tails.selection.sides(orthant)
     used = tails.threshold(threshold)
     value, low, high = tails.curve(upper, np.array([used]))[:, 0].tolist()
     return TailDependence(value, low, high, used)
@@ -115,7 +116,7 @@ def tail_dependence_function(
     [0.5, 0.75]
     """
     tails = tails_of(source, blocks, columns, ranks, confidence_level)
-    upper = parse_orthant(orthant, tails.selection.names)
+    upper = tails.selection.sides(orthant)
     W = as_matrix([weights] if np.ndim(weights) == 1 else weights, name="weights")[0]
     if W.shape[1] != len(upper) or W.min() < 0:
         raise ValueError(

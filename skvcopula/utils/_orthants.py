@@ -27,13 +27,15 @@ def _show(names: list[str]) -> str:
     return ", ".join(map(repr, names[:10])) + (", ..." if names[10:] else "")
 
 
-def _letters_by_name(orthant: Mapping[Any, str], names: list[str]) -> list[str]:
+def _letters_by_name(
+    orthant: Mapping[Any, str], names: list[str], numbers: Sequence[int]
+) -> list[str]:
     letters: dict[int, str] = {}
     for key, letter in orthant.items():
         if str(key) in names:
             position = names.index(str(key))
-        elif isinstance(key, Integral) and 0 <= int(key) < len(names):
-            position = int(key)
+        elif isinstance(key, Integral) and int(key) in numbers:
+            position = numbers.index(int(key))
         else:
             raise ValueError(
                 f"orthant names {key!r}, which is not a block. The blocks are "
@@ -45,8 +47,13 @@ def _letters_by_name(orthant: Mapping[Any, str], names: list[str]) -> list[str]:
     return [letters.get(k, "L") for k in range(len(names))]
 
 
-def parse_orthant(orthant: Orthant, names: list[str]) -> Array:
-    """Return, for each of the named blocks, whether it is on its upper side."""
+def parse_orthant(
+    orthant: Orthant, names: list[str], numbers: Sequence[int] | None = None
+) -> Array:
+    """Return, for each of the named blocks, whether it is on its upper side.
+
+    If the blocks were chosen among more, ``numbers`` holds their positions there.
+    """
     if isinstance(orthant, str) and orthant in _WHOLE:
         return np.full(len(names), _WHOLE[orthant])
     if is_auto(orthant):
@@ -54,7 +61,7 @@ def parse_orthant(orthant: Orthant, names: list[str]) -> Array:
             'orthant="auto" needs a fit to data. Spell the orthant out, such as "LU".'
         )
     if isinstance(orthant, Mapping):
-        letters = _letters_by_name(orthant, names)
+        letters = _letters_by_name(orthant, names, numbers or range(len(names)))
     elif isinstance(orthant, Iterable):
         letters = list(orthant)
     else:

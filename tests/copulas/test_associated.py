@@ -193,6 +193,13 @@ def test_auto_puts_the_tail_where_the_family_has_it(family):
     assert fitted.copula_.tau_ == pytest.approx(0.3, abs=0.03)
 
 
+@pytest.mark.parametrize("orthant", ["LU", "UL"])
+def test_auto_keeps_the_first_block_of_a_symmetric_family(orthant):
+    U = associated(archimedean("clayton", 2), orthant).sample(500, random_state=0)
+    fitted = AssociatedCopula(KendallVectorCopula(family="frank"), orthant="auto")
+    assert fitted.fit(U).orthant_ == "LU"
+
+
 @pytest.fixture(scope="module")
 def returns():
     U = associated(kendall("clayton", [2, 1], tau=0.5), "LU").sample(

@@ -55,6 +55,15 @@ def test_columns_and_orthants_by_name():
     assert pickle.loads(pickle.dumps(by_name)) == by_name
 
 
+def test_a_position_in_the_orthant_is_the_same_as_in_columns():
+    X, expected = FRAME.to_numpy(), tail_dependence(FRAME, "LUL", threshold=0.2)
+    options = {"columns": [1, 2, 0], "threshold": 0.2}
+    assert tail_dependence(X, {1: "U"}, **options) == expected
+    assert tail_dependence(X, "ULL", **options) == expected
+    with pytest.raises(ValueError, match="names 0, which is not a block"):
+        tail_dependence(X, {0: "U"}, columns=[1, 2])
+
+
 def test_the_table_is_sorted_and_complete():
     table = tail_dependence_table(FRAME, threshold=0.5)
     assert table["coefficient"].is_monotonic_decreasing
@@ -133,6 +142,7 @@ def test_scale_and_container_do_not_matter(change, blocks):
         (FRAME.assign(b="x"), {}, "'b' holds"),
         (FRAME[:1], {}, "minimum of 4"),
         (FRAME, {"threshold": 1e-4}, "leaves none of the 1000 rows"),
+        (FRAME, {"threshold": 0.95}, r"0\.95 quantile pass 0\.05"),
         (FRAME, {"confidence_level": 95}, "confidence_level must be"),
         (FRAME, {"columns": ["z"]}, "'z', which is not in the data"),
         (FRAME, {"ranks": "precomputed"}, r"must lie in \[0, 1\]"),
@@ -169,6 +179,13 @@ def test_blocks_recover_their_copula_through_a_distortion():
     )
     expected = [2 / np.pi * np.arcsin(0.6), 6 / np.pi * np.arcsin(0.3)]
     assert_allclose(table.iloc[0, :2], expected, atol=0.03)
+
+
+def test_canonical_correlations_warn_of_too_few_rows():
+    X = np.random.default_rng(0).random((6, 6))
+    with pytest.warns(UserWarning, match="is 1 whatever their dependence"):
+        table = block_dependence(X, [3, 3], ranks="precomputed")
+    assert table["canonical_correlation_1"].item() == pytest.approx(1)
 
 
 def test_inclusion_and_exclusion_warns_when_it_cancels():

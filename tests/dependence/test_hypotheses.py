@@ -117,3 +117,12 @@ def test_seeds_and_bad_input(test):
         test(X, n_resamples=0)
     with pytest.raises(TypeError, match="Expected data"):
         test(kendall("clayton", theta=1))
+
+
+@pytest.mark.parametrize("test", TESTS[1:])
+def test_symmetry_tests_warn_of_heavy_ties_only(test):
+    U = kendall("gaussian", None, theta=0.5).sample(1000, random_state=0)
+    test(stats.norm.ppf(U).round(1), n_resamples=1)
+    counts = np.column_stack([U[:, 0], stats.poisson(0.7).ppf(U[:, 1])])
+    with pytest.warns(UserWarning, match=r"'x1' has \d+ tied rows"):
+        test(counts, n_resamples=1)

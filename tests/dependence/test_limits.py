@@ -117,7 +117,7 @@ def test_limits_of_wide_blocks_against_conditional_draws(copula, orthant, column
         function(copula, [1, 0.6], orthant, columns=columns, threshold=q)
         for q in (None, 1e-250)
     )
-    assert limit == pytest.approx(far, rel=0.03, abs=0.02 * (limit == 0) * 3)
+    assert limit == pytest.approx(far, rel=0.03, abs=0.06 if limit == 0 else 0)
 
 
 @pytest.mark.parametrize("orthant", ["LLL", "ULU"])
