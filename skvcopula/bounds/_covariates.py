@@ -7,12 +7,13 @@ and the two probabilities are counted on rows that it has not seen. A good model
 the sharp bounds; a wrong one gives wider bounds, never false ones.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skvcopula.bounds._trial import Trial
 from skvcopula.utils._progress import parallel_map
 from skvcopula.utils._random import spawn_seeds
 from skvcopula.utils._typing import Array, Labels
@@ -21,15 +22,6 @@ _STEPS = np.linspace(0, 1, 101)
 _LEVELS = np.clip(_STEPS, 1e-4, 1 - 1e-4)
 _N_EFFECTS = 512
 _BATCH_SIZE = 1024
-
-
-class Trial(NamedTuple):
-    """One entry a row: covariates, outcome, arm, and a weight of mean one an arm."""
-
-    X: Array
-    y: Array
-    treated: Array
-    weights: Array
 
 
 def cross_fit(

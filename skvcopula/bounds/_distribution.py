@@ -4,12 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from skvcopula.bounds._inputs import as_laws, as_numbers, as_weights, name_margins
+from skvcopula.bounds._inputs import (
+    as_laws,
+    as_numbers,
+    as_weights,
+    by_margin,
+    name_margins,
+)
 from skvcopula.bounds._knowledge import Knowledge, check_knowledge, negate
 from skvcopula.bounds._laws import Law, frechet_floor
 from skvcopula.bounds._makarov import SumOfTwo
 from skvcopula.bounds._result import Bounds, make_bounds
-from skvcopula.utils._validation import check_option, frame_labels
+from skvcopula.utils._validation import check_option
 
 
 def frechet_hoeffding_bounds(
@@ -23,7 +29,8 @@ def frechet_hoeffding_bounds(
         Two or more margins, each a frozen ``scipy.stats`` law, a fitted margin or a
         sample. Uniform margins give bounds on the copula itself.
     points : array-like of shape (n_margins,) or (n_points, n_margins)
-        Where to bound ``P(X_1 <= x_1, ..., X_d <= x_d)``.
+        Where to bound ``P(X_1 <= x_1, ..., X_d <= x_d)``. A dict, Series or frame goes
+        by the names of the margins.
     knowledge : PartialKnowledge, optional
         What is known about the copula of two margins.
 
@@ -42,15 +49,12 @@ def frechet_hoeffding_bounds(
     named = name_margins(margins)
     laws = as_laws(named)
     check_knowledge(knowledge, len(laws))
-    labels = frame_labels(points)
-    points = as_numbers(points, "points")
+    points = by_margin(points, list(named), "points")
     if points.shape[-1:] != (len(laws),):
         raise ValueError(
             f"points must have one coordinate for each of the {len(laws)} margins, "
             f"along its last axis; got shape {points.shape}."
         )
-    if labels and set(labels) == set(named):
-        points = points[:, [labels.index(name) for name in named]]
     columns = points.reshape(-1, len(laws)).T
     pairs = [law.split(column) for law, column in zip(laws, columns, strict=True)]
     joint = pairs[0]

@@ -48,8 +48,9 @@ def expectation_bounds(
     knowledge : PartialKnowledge, optional
         What is known about the copula. The function must be super- or submodular.
     n_points : int, default=1000
-        For optimal transport, the number of equally likely values that stand for a
-        continuous law. Samples and discrete laws are used as they are.
+        For optimal transport, a continuous law is cut into cells of probability at
+        most ``1 / n_points``, finer in the tails. Samples and discrete laws are used
+        as they are.
 
     Returns
     -------
@@ -71,7 +72,7 @@ def expectation_bounds(
             f"margins; got {type(function).__name__} first."
         )
     check_option("structure", structure, ("auto", *_SIGNS, "general"))
-    check_number("n_points", n_points, 2, integer=True)
+    check_number("n_points", n_points, 10, integer=True)
     check_knowledge(knowledge)
     sides: list[Any] = []
     for key, margin in name_margins(margins, pair=True).items():
@@ -156,6 +157,9 @@ def _standardizer(law: Law, key: Any) -> Function:
 
 def _call(function: Function, x: Array, y: Array) -> Array:
     """Call the user's function on copies of the pairs, and check what it returns."""
+    if x.ndim != y.ndim and len(x) > 3:
+        # A column against a row would broadcast to a huge square: fail on a small one.
+        _call(function, x[:3], y[:3])
     try:
         values = np.asarray(function(x.copy(), y.copy()), dtype=np.float64)
     except (TypeError, ValueError) as error:

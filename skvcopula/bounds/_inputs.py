@@ -23,7 +23,8 @@ def name_margins(margins: Any, *, pair: bool = False) -> dict[Hashable, Any]:
     if isinstance(margins, Mapping):
         named = dict(margins)
     elif is_table(margins):
-        if np.shape(margins)[1] > max(np.shape(margins)[0], 2):
+        has_names = isinstance((frame_labels(margins) or [0])[0], str)
+        if np.shape(margins)[1] > max(np.shape(margins)[0], 2) and not has_names:
             raise ValueError(
                 f"margins has shape {np.shape(margins)}, and each column is taken as "
                 "one margin. Transpose it, or pass a list of samples."
@@ -37,7 +38,7 @@ def name_margins(margins: Any, *, pair: bool = False) -> dict[Hashable, Any]:
     else:
         raise ValueError(
             "margins must be a list or dict of margins, or a table with one column a "
-            f"margin; got {type(margins).__name__}."
+            f"margin, such as a large sample of a model; got {type(margins).__name__}."
         )
     if len(named) < 2 or (pair and len(named) > 2):
         raise ValueError(
@@ -54,15 +55,16 @@ def is_table(data: Any) -> bool:
 
 def is_sample(margin: Any) -> bool:
     """Tell data from a law or a model."""
-    return isinstance(margin, Sequence) or hasattr(margin, "__array__")
+    if isinstance(margin, Sequence):
+        return not isinstance(margin, str)
+    return hasattr(margin, "__array__") and np.ndim(margin) > 0
 
 
 def as_sample(sample: Any, name: str) -> Array:
     """Return a non-empty, finite sample as a matrix with one row an observation."""
-    if not is_sample(sample) or isinstance(sample, str) or np.ndim(sample) == 0:
+    if not is_sample(sample):
         raise ValueError(
-            f"{name} must be a frozen scipy.stats law, a fitted margin or a sample; "
-            f"got {type(sample).__name__}."
+            f"{name} must be a list or array of numbers; got {type(sample).__name__}."
         )
     if len(sample) == 0:
         raise ValueError(f"{name} is an empty sample. Give it at least one value.")
@@ -70,6 +72,10 @@ def as_sample(sample: Any, name: str) -> Array:
     if plain and sample.ndim == 1 and np.isfinite(sample).all():
         return sample[:, None]  # subsampling comes here thousands of times
     if np.ndim(sample) == 1:
+        if isinstance(first := next(iter(sample)), str):
+            raise ValueError(
+                f"{name} holds text such as {str(first)!r}, not numbers. Encode it."
+            )
         is_series = hasattr(sample, "to_frame")
         sample = sample.to_frame() if is_series else np.asarray(sample)[:, None]
     return as_matrix(sample, name=name)[0]
@@ -89,6 +95,11 @@ def as_vector(sample: Any, name: str) -> Array:
 def as_law(margin: Any, name: str) -> Law:
     """Return the law of a sample, a frozen scipy.stats law or a fitted margin."""
     if not all(hasattr(margin, method) for method in ("cdf", "sf", "ppf", "isf")):
+        if not is_sample(margin):
+            raise ValueError(
+                f"{name} must be a frozen scipy.stats law, such as stats.norm(0, 1), a "
+                f"fitted margin or a sample; got {type(margin).__name__}."
+            )
         return Atoms.from_values(as_vector(margin, name))
     if isinstance(margin, BaseEstimator):
         check_is_fitted(margin)
@@ -164,22 +175,30 @@ def as_laws(margins: Any, weights: Any = None, *, pair: bool = False) -> list[La
     ]
 
 
+def by_margin(values: Any, names: list[Hashable], name: str) -> Array:
+    """Return numbers whose last axis is in the order of the margins' names.
+
+    A dict, a Series or a frame goes by its keys, unless these are 0, 1, 2, ...
+    """
+    keyed = isinstance(values, Mapping | pd.Series)
+    keys = list(values.keys()) if keyed else frame_labels(values)
+    if keys is None:
+        return as_numbers(values, name)
+    if len(keys) == len(names) and set(keys) == set(names):
+        keys = names
+    elif keys != list(range(len(keys))):
+        raise ValueError(
+            f"{name} has the keys {keys}, but the margins are {names}. Use the same "
+            f"names for both, or pass {name} as a list or array."
+        )
+    return np.moveaxis(as_numbers([values[key] for key in keys], name), 0, -1)
+
+
 def as_weights(weights: Any, names: list[Hashable]) -> Array:
     """Return one finite weight for each name; a dict or Series goes by its keys."""
     if weights is None:
         return np.ones(len(names))
-    if isinstance(weights, Mapping | pd.Series):
-        keys = list(weights.keys())
-        if set(keys) == set(names):
-            weights = [weights[name] for name in names]
-        elif keys != list(range(len(names))):
-            raise ValueError(
-                f"weights has the keys {keys}, but the risks are {names}. Give one "
-                "weight for each."
-            )
-        else:
-            weights = [weights[key] for key in keys]
-    values = as_numbers(weights, "weights")
+    values = by_margin(weights, names, "weights")
     if values.shape != (len(names),) or np.isinf(values).any():
         raise ValueError(
             f"weights must be {len(names)} finite numbers, one a risk; got {weights!r}."

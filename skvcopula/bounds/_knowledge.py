@@ -1,18 +1,18 @@
 """Partial knowledge of a bivariate copula, and the floor it puts under the copula."""
 
 from collections.abc import Mapping
-from copy import copy
 
 import numpy as np
 
 from skvcopula.bounds._consistency import check_points, check_rank_correlations
 from skvcopula.bounds._inputs import as_numbers
 from skvcopula.bounds._laws import Pair
+from skvcopula.utils._persistence import Saveable
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import check_number, check_option
 
 
-class PartialKnowledge:
+class PartialKnowledge(Saveable):
     """What is known about the copula of two variables, short of the copula itself.
 
     Pass it as ``knowledge`` to tighten a bound. Any of the four kinds may be
@@ -72,9 +72,14 @@ class PartialKnowledge:
         shown = (f"{key}={value}" for key, value in given.items() if value is not None)
         return f"PartialKnowledge({', '.join(shown)})"
 
+    def _copy(self) -> "PartialKnowledge":
+        other = object.__new__(PartialKnowledge)
+        vars(other).update(vars(self))
+        return other
+
     def _negated(self, first: bool, second: bool) -> "PartialKnowledge":
         """Return the same knowledge, about the pair with some signs changed."""
-        other = copy(self)
+        other = self._copy()
         u, v, value = self._points.T
         if first:
             u, value = 1 - u, v - value
@@ -89,7 +94,7 @@ class PartialKnowledge:
 
     def _swapped(self) -> "PartialKnowledge":
         """Return the same knowledge, about the pair in the other order."""
-        other = copy(self)
+        other = self._copy()
         other._points = self._points[:, [1, 0, 2]]
         return other
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.optimize import isotonic_regression
 
 from skvcopula.bounds._distribution import weighted_laws
 from skvcopula.bounds._inputs import as_numbers, as_vector
@@ -93,13 +94,18 @@ def option_price_bounds(
 
 
 def margin_from_call_prices(
-    strikes: Any, prices: Any, *, discount: float = 1.0, forward: float | None = None
+    strikes: Any,
+    prices: Any,
+    *,
+    discount: float = 1.0,
+    forward: float | None = None,
+    tolerance: float = 0.0,
 ) -> Any:
     """Return the risk-neutral law that the prices of calls on one asset imply.
 
     The distribution function is ``1 + slope / discount``, for the slope of the price
     in the strike. Prices are joined by straight lines, and the last line runs on to
-    zero. So the law is discrete, and it reproduces every quote exactly.
+    zero. So the law is discrete, and it reprices arbitrage-free quotes exactly.
 
     Parameters
     ----------
@@ -110,6 +116,10 @@ def margin_from_call_prices(
     forward : float, optional
         The forward price, which becomes the mean. Without it, all the probability
         below the lowest strike sits on that strike, which makes puts too cheap.
+    tolerance : float, default=0.0
+        How far a price may be moved to remove an arbitrage, as rounded or stale
+        quotes need: a tick or two, or the bid-ask spread. The prices then give way to
+        the greatest convex curve below them.
 
     Returns
     -------
@@ -128,6 +138,7 @@ def margin_from_call_prices(
     array([0.25, 0.75, 0.75, 1.  ])
     """
     check_number("discount", discount, 0, closed="neither")
+    check_number("tolerance", tolerance, 0)
     strikes, prices = as_vector(strikes, "strikes"), as_vector(prices, "prices")
     if len(strikes) != len(prices) or len(np.unique(strikes)) < max(len(strikes), 2):
         raise ValueError(
@@ -143,6 +154,8 @@ def margin_from_call_prices(
         # A call struck at zero is the asset itself.
         strikes, values = np.r_[0, strikes], np.r_[forward, values]
     survival = -np.diff(values) / np.diff(strikes)
+    if tolerance:
+        values, survival = _repair(strikes, values, survival, tolerance, discount)
     _refuse_arbitrage(strikes, values, survival)
     survival = np.minimum.accumulate(np.clip(survival, 0, 1))
     atoms = strikes.copy()
@@ -150,6 +163,26 @@ def margin_from_call_prices(
         atoms[-1] += values[-1] / survival[-1]
     masses = -np.diff(np.r_[1, survival, 0])
     return stats.rv_discrete(values=(atoms[masses > 0], masses[masses > 0]))()
+
+
+def _repair(
+    strikes: Array, values: Array, survival: Array, tolerance: float, discount: float
+) -> tuple[Array, Array]:
+    """Return the nearest falling slopes and their values, if no price moves too far."""
+    gaps = np.diff(strikes)
+    pooled = isotonic_regression(survival, weights=gaps, increasing=False).x
+    survival = np.clip(pooled, 0, 1) * (pooled > 1e-14)
+    mended = values[0] - np.r_[0, np.cumsum(survival * gaps)]
+    # A flat end is worth nothing, and whatever it was quoted at leaves every price.
+    mended = np.maximum(mended - mended[-1] * (survival[-1] == 0), 0)
+    moves = discount * np.abs(mended - values)
+    if moves.max() > tolerance * (1 + 1e-9):
+        raise ValueError(
+            "The call prices allow an arbitrage: removing it moves the price at strike "
+            f"{strikes[moves.argmax()]:g} by {moves.max():.3g}. Raise tolerance, or "
+            "check the quotes near it, discount and forward."
+        )
+    return mended, survival
 
 
 def _refuse_arbitrage(strikes: Array, values: Array, survival: Array) -> None:
@@ -170,6 +203,6 @@ def _refuse_arbitrage(strikes: Array, values: Array, survival: Array) -> None:
         if where.any():
             raise ValueError(
                 f"The call prices allow an arbitrage: {fault} at strike "
-                f"{strikes[where.argmax()]:g}. Drop or smooth that quote, and check "
-                "discount and forward."
+                f"{strikes[where.argmax()]:g}. Check that quote, discount and "
+                "forward. For rounded quotes, pass a tick or two as tolerance."
             )

@@ -30,6 +30,9 @@ class PortfolioRisk(NamedTuple):
     expected_shortfall_error: Any
 
 
+PortfolioRisk.__module__ = "skvcopula.bounds"  # as for Bounds
+
+
 def portfolio_risk(
     density: Any,
     level: Any,

@@ -139,6 +139,13 @@ def upper_mean(law: Law, below: float, above: float) -> float:
     return start + comonotone_mean(lambda x: np.maximum(x - start, 0), [law]) / above
 
 
+def means_between(law: Curve, edges: Array) -> Array:
+    """Return the mean quantile between consecutive levels, by Gauss's rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    levels = edges[:-1, None] + np.diff(edges)[:, None] * (1 + nodes) / 2
+    return law.quantile(levels, 1 - levels) @ weights / 2
+
+
 def cell_means(law: Law, n_cells: int) -> Array:
     """Return the means of a law within cells of equal probability."""
     if isinstance(law, Atoms):
@@ -146,9 +153,7 @@ def cell_means(law: Law, n_cells: int) -> Array:
         areas = np.cumsum((law.values - centre) * law.masses) / law.masses.sum()
         at_edges = np.interp(np.linspace(0, 1, n_cells + 1), law.below, np.r_[0, areas])
         return centre + n_cells * np.diff(at_edges)
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    levels = (np.arange(n_cells)[:, None] + (1 + nodes) / 2) / n_cells
-    means = law.quantile(levels, levels[::-1, ::-1]) @ weights / 2
+    means = means_between(law, np.linspace(0, 1, n_cells + 1))
     last = 1 - 1 / n_cells, 1 / n_cells
     means[[0, -1]] = -upper_mean(law.scaled(-1), *last), upper_mean(law, *last)
     return means

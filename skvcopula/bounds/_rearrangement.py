@@ -12,6 +12,8 @@ from skvcopula.utils._typing import Array
 
 _MAX_SWEEPS = 200
 _PATIENCE = 3
+#: Every law's quantiles can be trusted well beyond a tail of this size.
+_LEAST_AVERAGED_TAIL = 1e-6
 
 
 def rearranged_quantile(
@@ -36,7 +38,13 @@ def rearranged_quantile(
     ceiling = columns[:, int(np.ceil((n_points - 1) * (1 - 1 / len(laws))))].sum()
     columns = np.minimum(columns, ceiling)
     gain = -_rearrange(columns, lambda sums: -sums.min(), rng)
-    return float(start.sum() + min(gain, ceiling))
+    found = float(start.sum() + min(gain, ceiling))
+    if len(laws) == 2 or above < _LEAST_AVERAGED_TAIL:
+        return found
+    # Nor does any beat the mean of the tails, which is nearly sharp for many laws: just
+    # where the infinite entries, one a law, take up too many of the rows.
+    mean = sum(upper_mean(law, below, above) for law in laws)
+    return mean if mean < found - 1e-9 * (abs(found) + gain) else found
 
 
 def rearranged_shortfall(

@@ -18,6 +18,9 @@ class Bounds(NamedTuple):
     upper: Any
 
 
+Bounds.__module__ = "skvcopula.bounds"  # pickles then outlive this module's name
+
+
 def make_bounds(lower: Any, upper: Any, shape: tuple[int, ...] = ()) -> Bounds:
     """Shape two ends, as floats for a scalar; rounding must not cross them."""
     ends = np.minimum(lower, upper) + 0.0, np.add(upper, 0.0)

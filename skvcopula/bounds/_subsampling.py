@@ -163,7 +163,12 @@ def subsample(
     """
     check_number("confidence_level", confidence_level, 0, 1, closed="neither")
     risk = 1 - confidence_level
-    check_number("n_resamples", n_resamples, np.ceil(2 / risk - 1e-9), integer=True)
+    check_number("n_resamples", n_resamples, 1, integer=True)
+    if n_resamples < (needed := np.ceil(2 / risk - 1e-9)):
+        raise ValueError(
+            f"{n_resamples} subsamples are too few for this confidence_level. Raise "
+            f"n_resamples to {needed:.0f} or more."
+        )
     fraction, sizes = _subsample_sizes([len(sample) for sample in samples], fraction)
     estimate = np.asarray(statistic([sample.copy() for sample in samples]), np.float64)
     if estimate.shape[:1] != (2,) or not np.isfinite(estimate).all():
@@ -177,7 +182,13 @@ def subsample(
             sample[rng.choice(len(sample), size, replace=False)]
             for sample, size in zip(samples, sizes, strict=True)
         ]
-        return np.asarray(statistic(parts), np.float64)
+        try:
+            return np.asarray(statistic(parts), np.float64)
+        except ValueError as error:
+            error.add_note(
+                f"This was on a subsample of {sizes} rows. Raise subsample_fraction."
+            )
+            raise
 
     seeds = spawn_seeds(random_state, n_resamples)
     found = parallel_map(
@@ -185,11 +196,24 @@ def subsample(
     )
     # The changes are measured from the estimate, which shares part of their bias.
     # The usual factor, sqrt(fraction), has the same limit but covers too seldom.
-    inward = (np.array(found) - estimate) / (1 / np.sqrt(fraction) - 1)
+    changes = np.array(found) - estimate
+    inward = changes / (1 / np.sqrt(fraction) - 1)
     inward[:, 1] *= -1
     both = np.quantile(np.abs(inward), 1 - risk, axis=0, method="higher")
     one = np.quantile(inward, 1 - risk / 2, axis=0, method="higher")
-    return estimate, np.maximum(both, one)
+    return estimate, _whole_steps(np.maximum(both, one), np.abs(changes), estimate)
+
+
+def _whole_steps(allowance: Array, moves: Array, estimate: Array) -> Array:
+    """Round an allowance up to a move that was seen, if the end moves in steps.
+
+    A quantile of counts is either right or a whole step off, however large the sample.
+    Such an end shows itself by staying put in many subsamples.
+    """
+    rounding = 1e-12 * (np.abs(estimate) + moves.max(axis=0))
+    stepwise = (moves <= rounding).mean(axis=0) >= 0.05
+    step = np.where(moves >= allowance, moves, np.inf).min(axis=0)
+    return np.where(stepwise & np.isfinite(step), step, allowance)
 
 
 def _subsample_sizes(

@@ -7,12 +7,14 @@ import numpy as np
 
 from skvcopula.bounds._inputs import as_sample, is_sample
 from skvcopula.bounds._laws import Atoms, Curve, Law
-from skvcopula.bounds._quadrature import Function, cell_means
+from skvcopula.bounds._quadrature import Function, means_between
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array
 
 MAX_PAIRS = 50_000_000
+#: This many cells at each end of a law give way to ever smaller ones.
+_SPLIT_CELLS, _TAIL_EDGES = 5, 0.8 ** np.arange(40, -1, -1)
 
 
 def as_vector_sample(margin: Any, name: str) -> Array | None:
@@ -67,12 +69,7 @@ def _support(side: Law | Array, n_points: int) -> tuple[Array, Array]:
     if isinstance(side, Atoms):
         points, masses = side.values, side.masses
     elif isinstance(side, Curve):
-        points, masses = cell_means(side, n_points), np.ones(n_points)
-        half = np.array([0.5, n_points - 0.5]) / n_points
-        ends = points[[0, -1]]
-        points[[0, -1]] = np.where(
-            np.isinf(ends), side.quantile(half, half[::-1]), ends
-        )
+        points, masses = _graded_cells(side, n_points)
     else:
         points, masses = np.unique(side, axis=0, return_counts=True)
     # The network simplex pivots far less often when the points are out of order.
@@ -80,17 +77,45 @@ def _support(side: Law | Array, n_points: int) -> tuple[Array, Array]:
     return points[order], masses[order] / masses.sum()
 
 
+def _graded_cells(law: Curve, n_points: int) -> tuple[Array, Array]:
+    """Return the means and masses of cells that are equal, but finer in the tails.
+
+    A tail gathered in one point would cut the range of an unbounded function short.
+    """
+    half = -(-n_points // 2)
+    edges = np.linspace(0, 0.5, half + 1)
+    first = min(_SPLIT_CELLS, half)
+    edges = np.r_[0, edges[first] * _TAIL_EDGES, edges[first + 1 :]]
+    means = [sign * means_between(law.scaled(sign), edges) for sign in (1, -1)]
+    return np.concatenate(means), np.tile(np.diff(edges), 2)
+
+
 def _least_cost(p: Array, q: Array, cost: Array) -> float:
-    """Solve one transport problem exactly, whatever the units of the cost."""
+    """Solve one transport problem exactly, whatever the units and range of the cost."""
+    # Shifting rows or columns keeps the plan.
+    rows = cost.min(axis=1)
+    reduced = cost - rows[:, None]
+    columns = reduced.min(axis=0)
+    reduced -= columns
+    plan = _plan(p, q, reduced)
+    least = np.vdot(plan, cost)
+    # Heavy tails give pairs so dear that the solver cannot tell the others apart. The
+    # best plan avoids them at a lower price too, and if not the bound errs outwards.
+    while (spent := np.vdot(plan * (plan > 1e-15), reduced)) < reduced.max() / 1e8:
+        if spent == 0:
+            return float(p @ rows + q @ columns)
+        plan = _plan(p, q, np.minimum(reduced, 1e7 * spent, out=reduced))
+        least = p @ rows + q @ columns + np.vdot(plan, reduced)
+    return float(least)
+
+
+def _plan(p: Array, q: Array, cost: Array) -> Array:
+    """Return the cheapest plan. The solver's tolerances suit costs from 0 to 1."""
     import ot
 
-    # The solver's tolerances are absolute. Shifting rows or columns keeps the plan.
-    reduced = cost - cost.min(axis=1, keepdims=True)
-    reduced -= reduced.min(axis=0)
-    reduced /= reduced.max() or 1.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        plan, log = ot.emd(p, q, reduced, numItermax=2**31 - 1, log=True)
+        plan, log = ot.emd(p, q, cost / (cost.max() or 1), 2**31 - 1, log=True)
     if log["warning"] is not None:
         raise RuntimeError(f"Optimal transport failed: {log['warning']}")
-    return float(np.vdot(plan, cost))
+    return plan

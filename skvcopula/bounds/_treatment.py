@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from skvcopula.bounds._covariates import Trial, cross_fit
-from skvcopula.bounds._inputs import as_levels, as_numbers, as_vector
+from skvcopula.bounds._covariates import cross_fit
+from skvcopula.bounds._inputs import as_levels, as_numbers
 from skvcopula.bounds._laws import Atoms
 from skvcopula.bounds._makarov import SumOfTwo
 from skvcopula.bounds._result import Bounds, make_bounds
 from skvcopula.bounds._subsampling import subsample
+from skvcopula.bounds._trial import Trial, check_trial
 from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._random import make_rng, spawn_seeds
 from skvcopula.utils._typing import Array, RandomState, Table
@@ -98,7 +99,7 @@ class TreatmentEffectBounds(Estimator):
             The outcome. Higher is taken as better.
         treatment : array-like of shape (n_samples,)
             1 or True for the treated, 0 or False for the controls.
-        propensity : array-like of shape (n_samples,), optional
+        propensity : float or array-like of shape (n_samples,), optional
             Each row's probability of treatment, if it differs between rows. It is
             taken as known.
 
@@ -110,7 +111,7 @@ class TreatmentEffectBounds(Estimator):
         check_number("n_resamples", self.n_resamples, 2, integer=True)
         for name in "n_features_in_", "feature_names_in_", "_column_labels":
             self.__dict__.pop(name, None)
-        trial = _check_trial(
+        trial = check_trial(
             None if X is None else check_data(self, X, reset=True),
             y,
             treatment,
@@ -289,31 +290,3 @@ def _difference(arms: Sequence[Array]) -> SumOfTwo:
     """Return the effect as a difference of the arms' rows of outcomes and weights."""
     one, zero = (Atoms.from_values(*arm.T) for arm in arms)
     return SumOfTwo(one, zero.scaled(-1))
-
-
-def _check_trial(X: Array | None, y: Any, treatment: Any, propensity: Any) -> Trial:
-    """Check the columns of a trial, and weight the rows of each arm."""
-    if y is None:
-        raise ValueError(
-            "TreatmentEffectBounds requires y to be passed, but the target y is None."
-        )
-    y, treatment = as_vector(y, "y"), as_vector(treatment, "treatment")
-    X = np.empty((len(y), 0)) if X is None else X
-    chance = np.full(len(y), 0.5) if propensity is None else propensity
-    chance = as_levels(as_vector(chance, "propensity"), "propensity")
-    for name, column in ("X", X), ("treatment", treatment), ("propensity", chance):
-        if len(column) != len(y):
-            raise ValueError(
-                f"{name} has {len(column)} rows and y has {len(y)}. Pass one row a "
-                "person, with both arms together."
-            )
-    if not np.array_equal(np.unique(treatment), [0, 1]):
-        raise ValueError(
-            "treatment must be 1 for the treated and 0 for the controls, with both "
-            f"present; its {len(y)} sample(s) hold {np.unique(treatment)[:5]}."
-        )
-    treated = treatment == 1
-    weights = 1 / np.where(treated, chance, 1 - chance)
-    for arm in treated, ~treated:
-        weights[arm] /= weights[arm].mean()
-    return Trial(X, y, treated, weights)

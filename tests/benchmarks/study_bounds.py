@@ -70,6 +70,8 @@ def cases():
     flat = [stats.uniform(), stats.uniform()]
     gain = partial(makarov_bounds, z=0.0, **DIFFERENCE)
     risk = partial(value_at_risk_bounds, level=0.95)
+    far = partial(value_at_risk_bounds, level=0.99)
+    heavy = [stats.t(3), stats.lognorm(1)]
     shortfall = partial(expected_shortfall_bounds, level=0.9)
     right, wrong = LinearNormal(), LinearNormal(sign=-1, spread=0.3)
     copula = RegressionCopula()
@@ -81,6 +83,8 @@ def cases():
         "difference, flat": of_samples(gain, [normal, normal], [500, 500]),
         "value at risk": of_samples(risk, skewed, [2000, 2000]),
         "value at risk, Pareto": of_samples(risk, [stats.pareto(2)] * 2, [2000, 2000]),
+        "value at risk, counts": of_samples(risk, counts, [1000, 1000]),
+        "value at risk, 0.99": of_samples(far, heavy, [1000, 1000]),
         "expected shortfall": of_samples(shortfall, skewed, [1000, 1000]),
         "trial, smooth": of_trial("cdf", 0.0, [wide, normal], 200),
         "trial, small": of_trial("cdf", 0.0, [wide, normal], 30),

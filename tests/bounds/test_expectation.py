@@ -97,6 +97,34 @@ def test_transport_of_laws_approaches_makarov():
     assert_allclose(found, [2 * stats.norm.cdf(0.5) - 1, 1], atol=1 / 400)
 
 
+def test_transport_of_laws_keeps_their_tails():
+    # The square of Student's t follows an F law, and the product is supermodular.
+    found = expectation_bounds(
+        lambda x, y: x * x * y, [stats.t(5), stats.norm()], n_points=300
+    )
+    expected = expectation_bounds(np.multiply, [stats.f(1, 5), stats.norm()])
+    assert_allclose(found, expected, rtol=3e-3)
+    # |X| and 1 / |X| have the same Cauchy law, and no coupling has a lesser product.
+    # The cells next to zero meet a tail without a mean, which is the hardest case.
+    found = expectation_bounds(lambda x, y: np.abs(x * y), [stats.cauchy()] * 2)
+    assert_allclose(found, [1, np.inf], rtol=0.025)
+
+
+@pytest.mark.parametrize("power", [1, 4, 12])
+def test_transport_is_exact_over_any_range_of_costs(power):
+    rng = np.random.default_rng(0)
+    x, y = rng.random(90) ** -power, rng.random(70) ** -power
+    found = expectation_bounds(np.multiply, [x, y], structure="general")
+    x, y = np.sort(np.repeat(x, 7)), np.sort(np.repeat(y, 9))
+    assert_allclose(found, [np.mean(x * y[::-1]), np.mean(x * y)], rtol=1e-7)
+
+
+def test_a_column_against_a_row_is_refused_before_it_broadcasts():
+    x = np.arange(400.0)
+    with pytest.raises(ValueError, match=r"got shape \(3, 3\)"):
+        expectation_bounds(np.multiply, [x[:, None], x])
+
+
 def test_infinite_and_undefined_expectations():
     found = expectation_bounds(np.multiply, [stats.pareto(1.5)] * 2)
     assert_allclose(
@@ -209,6 +237,20 @@ def test_the_implied_margin_reprices_its_quotes():
         assert_allclose(found, price)
     found = option_price_bounds("spread_call", [law, asset(95, 0.15)], 0)
     assert_allclose(found, black(100, 95, np.array([0.1, 0.4])), rtol=3e-3)
+
+
+@pytest.mark.parametrize("least", [0, 0.01])
+def test_quotes_in_cents_are_mended_within_a_tolerance(least):
+    strikes = np.arange(50.0, 200)
+    prices = np.maximum((0.95 * black(100, strikes, 0.2)).round(2), least)
+    options = {"discount": 0.95, "forward": 100}
+    for tolerance, message in (0, "as tolerance"), (0.001, "Raise tolerance"):
+        with pytest.raises(ValueError, match=message):
+            margin_from_call_prices(strikes, prices, tolerance=tolerance, **options)
+    law = margin_from_call_prices(strikes, prices, tolerance=0.02, **options).dist
+    repriced = 0.95 * plus(law.xk - strikes[:, None]) @ law.pk
+    assert_allclose(repriced, prices, atol=0.02)
+    assert_allclose(law.xk @ law.pk, 100, atol=0.02)
 
 
 @pytest.mark.parametrize(

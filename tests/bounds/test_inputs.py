@@ -1,5 +1,6 @@
 """Every form of margin, and what is refused."""
 
+import pickle
 from functools import partial
 
 import numpy as np
@@ -86,6 +87,19 @@ def test_bad_margins(function):
             function(margins)
     with pytest.raises(NotFittedError):
         function([X, KernelMargin()])
+
+
+def test_named_columns_may_outnumber_the_rows():
+    table = pd.DataFrame([[0, 1, 2], [1, 2, 5]], columns=[*"abc"])
+    assert bounds.expected_shortfall_bounds(table, 0.5).upper == 8
+
+
+def test_results_and_knowledge_pickle_under_public_paths():
+    known = bounds.PartialKnowledge(tau=0.3, copula_values={(0.5, 0.5): 0.3})
+    for value in known, bounds.Bounds(1, 2), bounds.PortfolioRisk(1, 2, 3, 4):
+        saved = pickle.dumps(value)
+        assert b"bounds._" not in saved
+        assert repr(pickle.loads(saved)) == repr(value)
 
 
 @pytest.mark.parametrize("level", [0, 1, 99, -0.1, np.nan, "high", [0.5, 1.5]])

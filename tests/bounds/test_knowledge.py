@@ -24,25 +24,16 @@ from skvcopula.bounds import (
 )
 from skvcopula.density import VectorCopulaDensity
 from tests.bounds.oracles import coupling_range
+from tests.copulas.catalogue import CATALOGUE, kendall
 
 UNIFORMS, NORMALS = [stats.uniform()] * 2, [stats.norm()] * 2
 POSITIVE = PartialKnowledge(positive_quadrant=True)
-KENDALL = partial(copulas.KendallVectorCopula.from_params, [1, 1])
-COPULAS = {
-    "gaussian": lambda r: copulas.GaussianVectorCopula.from_params(
-        [1, 1], correlation=r
-    ),
-    "student": lambda r: copulas.StudentVectorCopula.from_params(
-        [1, 1], correlation=r, dof=3
-    ),
-    "clayton": lambda r: KENDALL(family="clayton", tau=abs(r)),
-    "gumbel": lambda r: KENDALL(family="gumbel", tau=abs(r)),
-    "frank": lambda r: KENDALL(family="frank", tau=r),
-    "independence": lambda r: copulas.IndependenceVectorCopula.from_params([1, 1]),
-    "comonotonic": lambda r: copulas.ComonotonicVectorCopula.from_params([1, 1]),
-    "countermonotonic": lambda r: copulas.CountermonotonicVectorCopula.from_params(
-        [1, 1]
-    ),
+#: Every family of the library, and strong dependence of both signs.
+COPULAS = CATALOGUE | {
+    "strong": lambda: kendall("clayton", None, tau=0.9),
+    "strong-negative": lambda: kendall("frank", None, tau=-0.8),
+    "comonotonic": copulas.ComonotonicVectorCopula.from_params,
+    "countermonotonic": copulas.CountermonotonicVectorCopula.from_params,
 }
 
 
@@ -73,17 +64,13 @@ def facts_about(U, order):
     return growing
 
 
-@pytest.mark.parametrize("family", COPULAS)
-@settings(max_examples=3)
-@given(
-    st.sampled_from([0.9, -0.8, 0.3, 0.6]),
-    st.integers(0, 1000),
-    st.permutations(range(4)),
-    st.sampled_from([(1, 1), (1, -2), (-1, 1), (-2, -1)]),
-    st.sampled_from([0.75, 0.125, 0.5, 0.9]),
-)
-def test_every_copula_lies_inside(family, strength, seed, order, weights, level):
-    U = np.asarray(COPULAS[family](strength).sample(24, random_state=seed))
+@pytest.mark.parametrize("seed, family", list(enumerate(COPULAS)))
+def test_every_copula_lies_inside(seed, family):
+    rng, copula = np.random.default_rng(seed), COPULAS[family]()
+    order, level = rng.permutation(4), rng.choice([0.75, 0.125, 0.5, 0.9])
+    weights = rng.choice([(1, 1), (1, -2), (-1, 1), (-2, -1)])
+    pair = [block[0] for block in copula.blocks_[:2]]
+    U = np.asarray(copula.sample(24, random_state=rng))[:, pair]
     x, y = stats.t(2).ppf(U[:, 0]).round(1), stats.poisson(3).ppf(U[:, 1])
     total = np.sort(weights[0] * x + weights[1] * y)
     risk = total[int(np.ceil(24 * level)) - 1]
@@ -108,6 +95,27 @@ def test_every_copula_lies_inside(family, strength, seed, order, weights, level)
     shortfall = risk + np.maximum(total - risk, 0).mean() / (1 - level)
     bounds = partial(expected_shortfall_bounds, [x, y], level, **at)
     assert_nested(shortfall, [bounds(knowledge=k) for k in growing[::2]], 1e-6)
+
+
+@given(
+    st.sampled_from(["clayton", "frank", "gumbel", "joe", "gaussian"]),
+    st.floats(0.01, 0.95),
+    st.integers(0, 1000),
+)
+def test_a_family_lies_in_the_band_of_its_own_parameters(family, tau, seed):
+    copula = kendall(family, None, tau=tau)
+    U = np.random.default_rng(seed).uniform(0.001, 0.999, (40, 2))
+    values = copula.cdf(U)
+    known, growing = {}, [None]
+    for fact in (
+        {"positive_quadrant": True},
+        {"tau": tau},
+        {"copula_values": dict(zip(map(tuple, U[:3]), values, strict=False))},
+    ):
+        known |= fact
+        growing.append(PartialKnowledge(**known))
+    ranges = [frechet_hoeffding_bounds(UNIFORMS, U, knowledge=k) for k in growing]
+    assert_nested(values, ranges)
 
 
 @pytest.mark.parametrize("r, sign", [(0.3, 1), (0.95, -1)])

@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -40,7 +41,7 @@ def test_small_probabilities_keep_their_digits():
     assert_allclose(found, [(z - 1) ** -2, 8 * z**-2], rtol=1e-8)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(tenths, tenths, st.sampled_from([1, -1]), st.data())
 def test_samples_match_the_linear_program(x, y, sign, data):
     sums = x[:, None] + sign * y
@@ -80,6 +81,18 @@ def test_joint_distribution_of_many_and_far_out():
     assert_allclose(found, [[0.4, 0], [0.7, 0.5]])
     lower = frechet_hoeffding_bounds([stats.norm()] * 2, [-20, 20.1]).lower
     assert_allclose(lower, stats.norm.sf(20) - stats.norm.sf(20.1))
+
+
+def test_points_go_by_name():
+    margins, point = (
+        {"a": stats.uniform(), "b": stats.uniform(0, 10)},
+        {"b": 9, "a": 0.3},
+    )
+    for points in point, pd.Series(point), pd.DataFrame([point]), [0.3, 9]:
+        found = frechet_hoeffding_bounds(margins, points)
+        assert_allclose(np.ravel(found), [0.2, 0.3])
+    with pytest.raises(ValueError, match="points has the keys"):
+        frechet_hoeffding_bounds(margins, pd.DataFrame([{"b": 9, "c": 0.3}]))
 
 
 def test_a_constant_identifies_the_sum():

@@ -56,6 +56,11 @@ def test_normals_mix_to_a_constant():
     assert abs(expected_shortfall_bounds([stats.norm()] * 10, 0.99).lower) < 0.01
 
 
+def test_many_risks_on_few_points_keep_their_sharp_range():
+    found = value_at_risk_bounds([stats.norm()] * 30, 0.99, n_points=500)
+    assert_allclose(found, 30 * normal_shortfall(0.99) * np.array([-1 / 99, 1]), 1e-6)
+
+
 def test_uniforms_mix_to_a_constant():
     margins = [stats.uniform()] * 4
     assert_allclose(value_at_risk_bounds(margins, 0.9), [1.8, 3.8], rtol=1e-3)

@@ -11,6 +11,7 @@ from skvcopula.bounds import (
     bounds_confidence_interval,
     correlation_bounds,
     makarov_bounds,
+    value_at_risk_bounds,
 )
 from skvcopula.margins import KernelMargin
 
@@ -40,6 +41,30 @@ def test_a_supremum_that_is_attained_everywhere_is_covered():
         found = bounds_confidence_interval(no_gain, samples, limits=(0, 1), **options)
         covered.append(found == (0, 1))
     assert np.mean(covered) > 0.8 - 2 * np.sqrt(0.16 / 40)
+
+
+def test_a_quantile_of_counts_is_covered_at_the_edge_of_a_step():
+    def risk(margins):
+        return value_at_risk_bounds(margins, 0.95)
+
+    # P(X > 6) + P(Y > 5) only just exceeds 0.05, so half the estimates are a step low.
+    laws, rng, covered = (
+        [stats.poisson(3), stats.poisson(2)],
+        np.random.default_rng(0),
+        [],
+    )
+    worst = risk(laws).upper
+    for _ in range(25):
+        samples = [law.rvs(1000, random_state=rng) for law in laws]
+        options = {"confidence_level": 0.9, "n_resamples": 40, "random_state": rng}
+        covered.append(bounds_confidence_interval(risk, samples, **options)[1] >= worst)
+    assert np.mean(covered) > 0.85
+
+
+def test_an_error_in_a_subsample_says_so():
+    rare = np.arange(600) < 3
+    with pytest.raises(ValueError, match=r"constant[\s\S]*Raise subsample_fraction"):
+        bounds_confidence_interval(correlation_bounds, [X, rare], random_state=0)
 
 
 def test_the_rows_of_a_table_stay_paired():

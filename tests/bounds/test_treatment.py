@@ -182,10 +182,12 @@ def test_intervals_stay_open_where_the_arms_do_not_overlap():
     [
         ({"treatment": np.ones(20)}, "both present"),
         ({"treatment": np.arange(20) % 3}, "1 for the treated"),
-        ({"treatment": pd.Series(["a", "b"] * 10, name="arm")}, "'arm'.*not numbers"),
+        ({"treatment": pd.Series(["a", "b"] * 10, name="arm")}, "'a', not numbers"),
         ({"treatment": [0, 1]}, "treatment has 2 rows"),
         ({"treatment": np.arange(20) < 2}, "too few to cross-fit"),
         ({"y": np.r_[np.nan, np.ones(19)]}, "y contains NaN"),
+        ({"propensity": 1}, "propensity must lie strictly"),
+        ({"y": 3.0}, "y must be a list or array"),
         ({"y": []}, "empty"),
         ({"propensity": np.ones(20)}, "propensity must lie strictly"),
     ],
