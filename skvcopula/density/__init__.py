@@ -2,5 +2,6 @@
 
 from skvcopula.density._density import VectorCopulaDensity
 from skvcopula.density._detector import CopulaOutlierDetector
+from skvcopula.density._student_map import StudentCopulaMap
 
-__all__ = ["CopulaOutlierDetector", "VectorCopulaDensity"]
+__all__ = ["CopulaOutlierDetector", "StudentCopulaMap", "VectorCopulaDensity"]

@@ -4,6 +4,7 @@ A mean of densities is high wherever one member is fooled. A mean of their logs 
 only where all agree, which is what withstands outliers among the training rows.
 """
 
+from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +23,8 @@ _MARGIN_VOTES = 5
 _DOF = 15.0
 #: A component with less than this part of an equal share is taken for outliers.
 _SMALL = 0.4
-_MAX_ROWS = 10_000
+#: The covariance entries that one member may hold: 64 components of 64 columns.
+_MAX_ENTRIES = 2**18
 #: Beyond this many standard deviations a column is on a logarithmic scale.
 _KNEE = 10.0
 #: Values are cut at this many robust spreads before the standard deviation is taken.
@@ -67,7 +69,7 @@ def fill_gaps(X: Array, rng: np.random.Generator) -> Array:
     Y = _standardize(X, location, scale)
     drawn = np.where(missing, rng.standard_normal(Y.shape), Y)
     for size in (1, 1, 1, 4, 4):
-        drawn = _complete(Mixture(**_fit_member(drawn, size, rng), dof=_DOF), Y, rng)
+        drawn = _complete(_fit_member(drawn, size, rng), Y, rng)
     X = X.copy()
     for j, rows in enumerate(missing.T):
         values = np.unique(_present(X[:, j]))
@@ -76,17 +78,15 @@ def fill_gaps(X: Array, rng: np.random.Generator) -> Array:
     return X
 
 
-def _fit_member(Y: Array, size: int, rng: np.random.Generator) -> dict[str, Array]:
-    size = min(size, max(len(Y) // 4, 1))
+def _fit_member(Y: Array, size: int, rng: np.random.Generator) -> Mixture:
+    size = max(min(size, len(Y) // 4, _MAX_ENTRIES // Y.shape[1] ** 2), 1)
     law = fit_mixture(Y, size, rng, dof=_DOF, prior=1.0, max_iter=8)
-    law = law.keep(law.weights >= min(_SMALL / len(law.weights), 0.15))
-    return {"weights": law.weights, "means": law.means, "covariances": law.covariances}
+    return law.keep(law.weights >= min(_SMALL / len(law.weights), 0.15))
 
 
 def fit_committee(X: Array, rng: np.random.Generator) -> dict[str, Any]:
     """Return the fitted state of a `Committee`, in plain containers."""
     location, scale = _units(X)
-    X = X[rng.permutation(len(X))[:_MAX_ROWS]]
     margins = [
         KernelMargin().fit(_present(y)) for y in _standardize(X, location, scale).T
     ]
@@ -95,7 +95,9 @@ def fit_committee(X: Array, rng: np.random.Generator) -> dict[str, Any]:
         "location": location,
         "scale": scale,
         "margins": margins,
-        "mixtures": [_fit_member(Y, size, rng) for size in _MIXTURE_VOTES],
+        "mixtures": [asdict(_fit_member(Y, size, rng)) for size in _MIXTURE_VOTES],
+        "mixture_votes": list(_MIXTURE_VOTES.values()),
+        "margin_votes": _MARGIN_VOTES,
     }
 
 
@@ -107,23 +109,21 @@ class Committee:
 
     def __init__(self, state: dict[str, Any]) -> None:
         self._state = state
-        self._mixtures = [Mixture(**part, dof=_DOF) for part in state["mixtures"]]
+        mixtures = [Mixture(**part) for part in state["mixtures"]]
         # All the components are evaluated together, and then summed member by member.
-        self._pooled = Mixture.pool(self._mixtures, np.ones(len(self._mixtures)))
-        ends = np.cumsum([0] + [len(law.weights) for law in self._mixtures])
+        self._pooled = Mixture.pool(mixtures, np.ones(len(mixtures)))
+        ends = np.cumsum([0] + [len(law.weights) for law in mixtures])
         self._members = [slice(*pair) for pair in pairwise(ends)]
 
     def _mixture_votes(self, Y: Array, columns: Array) -> Array:
         """Add up the mixtures' log densities, each times its votes."""
-        law, votes = self._pooled, _MIXTURE_VOTES.values()
+        law, votes = self._pooled, self._state["mixture_votes"]
         if len(columns) < law.means.shape[1]:
             law = law.margin(columns)
 
         def add_up(tile: Array) -> Any:
-            terms, members = (
-                law.log_terms(tile)[0],
-                zip(votes, self._members, strict=True),
-            )
+            terms = law.log_terms(tile)[0]
+            members = zip(votes, self._members, strict=True)
             return sum(vote * log_total(terms[member]) for vote, member in members)
 
         return by_tiles(add_up, Y) + sum(votes) * np.log(len(votes))
@@ -132,11 +132,11 @@ class Committee:
         """Return the score of some columns (sorted positions) of whole rows."""
         if not len(columns):
             return np.zeros(len(X))
-        state, votes = self._state, _MIXTURE_VOTES.values()
+        state = self._state
         Y = _standardize(
             X[:, columns], state["location"][columns], state["scale"][columns]
         )
         total = self._mixture_votes(Y, columns)
         for j, y in zip(columns, np.ascontiguousarray(Y.T), strict=True):
-            total += _MARGIN_VOTES * state["margins"][j]._logpdf(y)
-        return total / (sum(votes) + _MARGIN_VOTES)
+            total += state["margin_votes"] * state["margins"][j]._logpdf(y)
+        return total / (sum(state["mixture_votes"]) + state["margin_votes"])

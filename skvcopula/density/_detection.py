@@ -3,7 +3,8 @@
 A model has one method, ``_log_margin(X, columns)``: its score of some of the columns.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, Labels
 
 #: A density is not fitted to rows this many interquartile ranges under the quartile.
-_FENCE = 3.0
+_FENCE = 1.5
+#: For how many sets of columns one call keeps the scores of the reference rows.
+_REMEMBERED = 512
 
 
 class _WithLevels:
@@ -63,45 +66,71 @@ def assemble(
     return _WithLevels(Committee(state), density) if default else Lenient(density)
 
 
+def _remembered(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Cache a function of column positions."""
+    cached = lru_cache(_REMEMBERED)(lambda key: function(np.array(key, dtype=np.intp)))
+    return lambda columns: cached(tuple(columns))
+
+
+def finite(scores: Array) -> Array:
+    """Raise minus infinity to a number, so that scores can be interpolated."""
+    return np.maximum(scores, -1e300)
+
+
 def comparable_scores(model: Any, reference: Array, X: Array) -> Array:
     """Score rows; with NaN, take the complete score of equal rank in ``reference``."""
-    d, tables = X.shape[1], {}
-
-    def table(columns: Array) -> Array:
-        if (key := columns.tobytes()) not in tables:
-            tables[key] = np.sort(model._log_margin(reference, columns))
-        return tables[key]
+    table = _remembered(lambda columns: np.sort(model._log_margin(reference, columns)))
 
     def score(rows: Array, columns: Array) -> Array:
         scores = model._log_margin(rows, columns)
-        if len(columns) == d:
+        if len(columns) == X.shape[1]:
             return scores
-        own, complete = table(columns), table(np.arange(d))
+        own, complete = table(columns), table(np.arange(X.shape[1]))
+        # A row outside the support of any margin is outside that of the whole.
+        inside = np.isfinite(complete)
+        own, complete = own[inside], complete[inside]
+        if not len(columns):
+            return scores + complete[-1]  # a row that shows nothing is not unusual
         # Beyond the reference rows the shift stays as it is at their end.
         return scores + np.interp(scores, own, complete - own)
 
-    return map_rows(lambda rows: by_pattern(score, rows), X)
+    return by_pattern(score, X)
 
 
-def score_terms(model: Any, blocks: list[Array], X: Array, columns: Array) -> Array:
-    """Return a term for each column, each block, and the blocks together.
-
-    They come from the model's own margins, so they add up to its score of ``columns``.
-    An absent column's term is zero.
-    """
-    d = X.shape[1]
-    terms = np.zeros((len(X), d + len(blocks) + 1))
+def _terms(
+    score: Callable[[Array], Array], blocks: list[Array], columns: Array
+) -> Array:
+    """Split ``score(columns)`` by the scores of single columns and of single blocks."""
+    d, whole = sum(map(len, blocks)), score(columns)
+    terms = np.zeros((len(whole), d + len(blocks) + 1))
     for j in columns:
-        terms[:, j] = model._log_margin(X, np.array([j]))
+        terms[:, j] = score(np.array([j]))
     # A value outside the support has all the blame: nothing is left to share out.
     inside = np.isfinite(terms).all(axis=1)
-    if inside.any():
-        X, parts = X[inside], terms[inside]
-        for k, block in enumerate(blocks):
-            if len(present := np.intersect1d(block, columns)) > 1:
-                alone = parts[:, present].sum(axis=1)
-                parts[:, d + k] = model._log_margin(X, present) - alone
-        if sum(np.isin(block, columns).any() for block in blocks) > 1:
-            parts[:, -1] = model._log_margin(X, columns) - parts.sum(axis=1)
-        terms[inside] = parts
+    parts = terms[inside]
+    for k, block in enumerate(blocks):
+        if len(present := np.intersect1d(block, columns)) > 1:
+            parts[:, d + k] = score(present)[inside] - parts[:, present].sum(axis=1)
+    if sum(np.isin(block, columns).any() for block in blocks) > 1:
+        parts[:, -1] = whole[inside] - parts.sum(axis=1)
+    terms[inside] = parts
     return terms
+
+
+def score_terms(
+    model: Any, blocks: list[Array], X: Array, reference: Array | None
+) -> Array:
+    """Return a term for each column, each block, and the blocks together.
+
+    They come from the model's own margins, so they add up to its score. An absent
+    column's term is zero. With ``reference`` rows, their median terms are subtracted.
+    """
+    usual = _remembered(partial(model._log_margin, reference))
+
+    def split(rows: Array, columns: Array) -> Array:
+        terms = _terms(partial(model._log_margin, rows), blocks, columns)
+        if reference is not None:
+            terms -= np.median(_terms(usual, blocks, columns), axis=0)
+        return terms
+
+    return by_pattern(split, X)

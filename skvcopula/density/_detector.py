@@ -8,17 +8,18 @@ from sklearn.base import OutlierMixin
 
 from skvcopula.density._blocks import set_model_blocks
 from skvcopula.density._committee import fill_gaps
+from skvcopula.density._cross_fit import MAX_ROWS, CrossFitted, index_rows, split_rows
 from skvcopula.density._density import VectorCopulaDensity
 from skvcopula.density._detection import (
     assemble,
     comparable_scores,
+    finite,
     fit_parts,
     score_terms,
 )
 from skvcopula.density._levels import margin_specs, read_table, read_training_table
-from skvcopula.density._missing import by_pattern, map_table, model_scores
+from skvcopula.density._missing import map_table, model_scores
 from skvcopula.density._selection import check_parts
-from skvcopula.utils._batches import map_rows
 from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._progress import parallel_map
 from skvcopula.utils._random import make_rng, spawn_seeds
@@ -30,9 +31,6 @@ from skvcopula.utils._validation import (
 )
 
 _AUTO_LEVEL = 0.05
-_N_FOLDS = 5
-#: From this many rows on, one fold is simply kept out of the fit.
-_MANY_ROWS = 12_500
 _N_REFERENCE = 2000
 
 
@@ -44,14 +42,17 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
     ``transport`` or ``copula`` scores by one `VectorCopulaDensity` instead, fitted to
     the rows that the default does not find plainly outlying.
 
+    A fit takes at most 10,000 random rows. Each of those is scored by a second fit that
+    left it out, so training rows and new rows are judged alike.
+
     Parameters
     ----------
     blocks : list, dict or "auto", default=None
         The groups of columns, as in `VectorCopulaDensity`. They shape `explain`; the
         default score does not depend on them.
     contamination : "auto" or float in (0, 0.5], default="auto"
-        The share of the training rows that `predict` flags. ``"auto"`` flags rows with
-        a p-value under 5%.
+        The share of the training rows, and of new rows like them, that `predict` flags.
+        ``"auto"`` flags rows with a p-value of at most 5%.
     margins, transport, copula : default="auto"
         The parts of a `VectorCopulaDensity` to score by.
     discrete : list or boolean mask, default=None
@@ -72,7 +73,8 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
     held_out_scores_ : ndarray
         The sorted scores of training rows, each from a fit that did not see it.
     density_ : VectorCopulaDensity or None
-        The density that was asked for, or that gives discrete columns their mass.
+        The density that was asked for, or that gives discrete columns their mass, as
+        it is used on new rows.
     discrete_ : ndarray of int
         The positions of the discrete columns.
     blocks_, block_names_ : list
@@ -145,12 +147,13 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         margins = self._chosen_parts().get("margins", "kde")
         X = read_training_table(self, X, margins, min_rows=4)
         set_model_blocks(self, X)
-        self._fit_and_calibrate(X)
+        self._fit(X)
+        scores = self.held_out_scores_ = np.sort(self._comparable_scores(X))
         if isinstance(self.contamination, str):
-            offset = np.quantile(self.held_out_scores_, _AUTO_LEVEL, method="weibull")
+            flagged = max(int(_AUTO_LEVEL * (len(scores) + 1)), 1)
+            self.offset_ = float(finite(scores)[flagged - 1])
         else:
-            offset = np.quantile(self._comparable_scores(X), self.contamination)
-        self.offset_ = float(offset)
+            self.offset_ = float(np.quantile(finite(scores), self.contamination))
         return self
 
     def score_samples(self, X: Table) -> Array:
@@ -200,16 +203,8 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
             (left out if no blocks were given); and ``"between blocks"``.
         """
         check_option("relative", relative, (False, True))
-        values, typical = read_table(self, X), {}
-
-        def terms(rows: Array, columns: Array) -> Array:
-            result = score_terms(self._model, self.blocks_, rows, columns)
-            if relative and (key := columns.tobytes()) not in typical:
-                usual = score_terms(self._model, self.blocks_, self._reference, columns)
-                typical[key] = np.median(usual, axis=0)
-            return result - typical[key] if relative else result
-
-        table = map_rows(lambda rows: by_pattern(terms, rows), values)
+        values, reference = read_table(self, X), self._reference if relative else None
+        table = score_terms(self._model, self.blocks_, values, reference)
         d = self.n_features_in_
         names = list(column_labels(self) or (f"x{j}" for j in range(d)))
         if self.blocks is None and len(self.blocks_) == d:
@@ -225,7 +220,8 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         return tags
 
     def _build_caches(self) -> None:
-        self._model = assemble(self._committee, self.density_, default=self._default)
+        models = [assemble(*parts, default=self._default) for parts in self._fits]
+        self._model = CrossFitted(models, **self._seen)
 
     def _comparable_scores(self, X: Array) -> Array:
         return comparable_scores(self._model, self._reference, X)
@@ -251,33 +247,27 @@ class CopulaOutlierDetector(OutlierMixin, Estimator):
         margins = margin_specs(self, density.margins, X)
         return density.set_params(margins=margins, discrete=self.discrete_.tolist())
 
-    def _fit_and_calibrate(self, X: Array) -> None:
+    def _fit(self, X: Array) -> None:
+        """Fit the main model, and those that stand in for it on its own rows."""
         rng = make_rng(self.random_state)
         order, (seed,) = rng.permutation(len(X)), spawn_seeds(rng, 1)
-        folds = np.array_split(order, min(_N_FOLDS, len(X)))
         density, labels = self._unfitted_density(X), column_labels(self)
-        many = len(X) >= _MANY_ROWS
-        rows = np.delete(X, folds[0], axis=0) if many else X
-        self._committee, self.density_ = fit_parts(rows, density, labels, seed)
-        self._default = not self._chosen_parts()
-        self._reference = fill_gaps(X[order[:_N_REFERENCE]], rng)
-        self._build_caches()
-        if many:
-            self.held_out_scores_ = np.sort(self._comparable_scores(X[folds[0]]))
-            return
+        X = X[order[: 2 * MAX_ROWS]]
+        (seen, *others), scorers = split_rows(len(X))
+        committee, self.density_ = fit_parts(X[seen], density, labels, seed)
         if density and self.density_ and isinstance(density.copula, str):
             density.copula = self.density_.family_
-
-        def held_out(fold: Array) -> Array:
-            parts = fit_parts(np.delete(X, fold, axis=0), density, labels, seed)
-            model = assemble(*parts, default=self._default)
-            return comparable_scores(model, self._reference, X[fold])
-
-        scores = parallel_map(
-            held_out,
-            folds,
+        stand_ins = parallel_map(
+            lambda rows: fit_parts(X[rows], density, labels, seed),
+            others,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             description="Calibrating",
         )
-        self.held_out_scores_ = np.sort(np.concatenate(scores))
+        self._fits = [(committee, self.density_), *stand_ins]
+        self._default = not self._chosen_parts()
+        self._reference = fill_gaps(X[:_N_REFERENCE], rng)
+        self._seen = index_rows(
+            np.vstack([X, self._reference]), np.r_[scorers, scorers[:_N_REFERENCE]]
+        )
+        self._build_caches()

@@ -30,20 +30,22 @@ def map_table(function: Callable[[Array], Array], model: Any, X: Table) -> Array
 
 
 def by_pattern(function: Callable[[Array, Array], Array], X: Array) -> Array:
-    """Call ``function(rows, columns)`` for each set of columns that rows have."""
-    present = ~np.isnan(X)
-    if present.all():
-        return function(X, np.arange(X.shape[1]))
-    packed = np.ascontiguousarray(np.packbits(present, axis=1))
-    codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[
-        1
-    ]
+    """Call ``function(rows, columns)`` on batches of rows with the same columns."""
+
+    def apply(rows: Array) -> Array:
+        columns = np.flatnonzero(~np.isnan(rows[0]))
+        return map_rows(lambda batch: function(batch, columns), rows)
+
+    missing = np.isnan(X)
+    if not missing.any():
+        return apply(X)
+    packed = np.ascontiguousarray(np.packbits(missing, axis=1))
+    _, codes = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_inverse=True)
     order = np.argsort(codes, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-    parts = [function(X[rows], np.flatnonzero(present[rows[0]])) for rows in groups]
-    return np.concatenate(parts)[np.argsort(order)]
+    return np.concatenate([apply(X[rows]) for rows in groups])[np.argsort(order)]
 
 
 def model_scores(model: Any, X: Array) -> Array:
     """Score each row on the columns that it has."""
-    return map_rows(lambda rows: by_pattern(model._log_margin, rows), X)
+    return by_pattern(model._log_margin, X)

@@ -13,21 +13,16 @@ from skvcopula.copulas import (
     GaussianVectorCopula,
     IndependenceVectorCopula,
 )
+from skvcopula.density._student_map import CopulaLaw, StudentCopulaMap
 from skvcopula.transport import GaussianMap, MixtureMap, StudentMap
-from skvcopula.utils._mixture import Mixture
+from skvcopula.utils._mixture import Mixture, normal_log_density
 from skvcopula.utils._points import CubePoints
-from skvcopula.utils._special import LOG_2PI
 from skvcopula.utils._typing import Array
 
 _CURE = (
     "Give all the columns of that block or none, or fit with copula='mixture', or with "
     "transport='gaussian' and copula='gaussian', which have a law for any columns."
 )
-
-
-def normal_log_density(Z: Array) -> Array:
-    """Return the standard normal log density of each row."""
-    return -sum((z * z for z in Z.T), np.full(len(Z), Z.shape[1] * LOG_2PI)) / 2
 
 
 def transport_log_ratio(transport: Any, Z: Array) -> Array:
@@ -112,9 +107,11 @@ class ScoreLaw:
         blocks = self.copula.blocks_
         return [k for k, block in enumerate(blocks) if np.isin(block, columns).any()]
 
-    def _block_law(self, k: int, *, alone: bool) -> Mixture:
+    def _block_law(self, k: int, *, alone: bool) -> Mixture | CopulaLaw:
         """Return the law of a block of which only a part is known, if that helps."""
-        law = _as_mixture(self.transports[k])
+        transport = self.transports[k]
+        student = isinstance(transport, StudentCopulaMap)
+        law = CopulaLaw(transport.copula_) if student else _as_mixture(transport)
         if law is None or not alone:
             raise ValueError(
                 f"{type(self.copula).__name__} with these transports has no law for a "

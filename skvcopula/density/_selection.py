@@ -17,14 +17,19 @@ from skvcopula.copulas import (
     StudentVectorCopula,
 )
 from skvcopula.density._score_law import ScoreLaw
-from skvcopula.transport import GaussianMap, MixtureMap, StudentMap
+from skvcopula.density._student_map import StudentCopulaMap
+from skvcopula.transport import GaussianMap, MixtureMap
 from skvcopula.utils._mixture import Mixture
 from skvcopula.utils._mixture_fit import Folds, MixtureSelection, make_folds
 from skvcopula.utils._progress import parallel_map
 from skvcopula.utils._typing import Array, Labels
 from skvcopula.utils._validation import check_option
 
-TRANSPORTS = {"gaussian": GaussianMap, "student": StudentMap, "mixture": MixtureMap}
+TRANSPORTS = {
+    "gaussian": GaussianMap,
+    "student": StudentCopulaMap,
+    "mixture": MixtureMap,
+}
 #: In order of preference, when held-out rows cannot tell them apart.
 FAMILIES: dict[str, BaseVectorCopula] = {
     "independence": IndependenceVectorCopula(),

@@ -16,6 +16,11 @@ _TILE = 512
 _LARGEST_TERM = 1e7
 
 
+def normal_log_density(Z: Array) -> Array:
+    """Return the standard normal log density of each row."""
+    return -sum((z * z for z in Z.T), np.full(len(Z), Z.shape[1] * LOG_2PI)) / 2
+
+
 def by_tiles(function: Callable[[Array], Array], Y: Array) -> Array:
     """Reduce each row to a number, giving ``function`` tiles with one column a row.
 

@@ -17,12 +17,14 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skvcopula import (
     GaussianMixtureVectorCopula,
     KendallVectorCopula,
+    StudentVectorCopula,
     VectorCopulaDensity,
 )
+from skvcopula.density import StudentCopulaMap
 from skvcopula.density._score_law import ScoreLaw
 from skvcopula.density._selection import FAMILIES, TRANSPORTS
 from skvcopula.margins import KernelMargin
-from skvcopula.transport import EntropicMap, MixtureMap
+from skvcopula.transport import EntropicMap, MixtureMap, StudentMap
 from skvcopula.utils._random import sobol_points
 
 BLOCKS = [[2, 0], [1]]
@@ -77,6 +79,7 @@ def test_integrates_to_one_and_agrees_with_its_draws(transport, copula):
         ("auto", "mixture", {2: 1.5, 1: -0.5}),
         ("student", "student", {0: -1.0, 2: -0.5}),
         ("student", "clayton", {0: -1.0}),
+        (StudentMap(8), "frank", {2: 1.0}),
         (MixtureMap(2), "gumbel", {2: 2.0}),
         ("gaussian", "frank", {1: -1.5}),
     ],
@@ -109,6 +112,20 @@ def test_closed_form_equals_the_product_of_the_parts(copula):
     assert_allclose(density.score_samples(3 * X), by_parts.score_samples(3 * X), 1e-7)
 
 
+def test_student_parts_give_the_student_law():
+    law = stats.multivariate_t(shape=COVARIANCE, df=4)
+    density = VectorCopulaDensity(
+        BLOCKS,
+        margins=stats.t(4),
+        transport=StudentCopulaMap(dof=4),
+        copula=StudentVectorCopula(dof=4),
+    ).fit(law.rvs(3000, random_state=0))
+    assert_allclose(density.score_samples(50 * X), law.logpdf(50 * X), atol=0.2)
+    draws = density.sample(20_000, random_state=0)
+    beyond = (np.abs(draws) > stats.t(4).isf(0.0005)).sum(axis=0)
+    assert (beyond < 36).all()  # 20 are expected in each column
+
+
 def test_given_margins_are_kept_by_the_mixture_family():
     law = stats.t(4, scale=2)
     draws = (
@@ -122,9 +139,9 @@ def test_given_margins_are_kept_by_the_mixture_family():
 @pytest.mark.parametrize("family", ["clayton", "gumbel"])
 def test_auto_finds_the_family(family):
     U = KendallVectorCopula.from_params([2, 2], family=family, tau=0.5).sample(
-        1000, random_state=0
+        600, random_state=0
     )
-    density = VectorCopulaDensity([2, 2]).fit(stats.expon.ppf(U))
+    density = VectorCopulaDensity([2, 2], transport="gaussian").fit(stats.expon.ppf(U))
     assert density.family_ == density.copula_.family == family
     assert max(density.family_scores_, key=density.family_scores_.get) == family
 

@@ -37,7 +37,7 @@ def detector(request):
 @parametrize_with_checks([CopulaOutlierDetector()])
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     # The checks fit over a hundred times, and do not depend on the number of folds.
-    monkeypatch.setattr("skvcopula.density._detector._N_FOLDS", 2)
+    monkeypatch.setattr("skvcopula.density._cross_fit._N_FOLDS", 2)
     check(estimator)
 
 
@@ -73,11 +73,64 @@ def test_p_values_are_uniform(detector, absent):
     assert stats.kstest(p, "uniform").statistic < 0.05
 
 
-def test_many_rows_are_calibrated_on_one_split():
-    detector = CopulaOutlierDetector(contamination=0.02).fit(train := draw(12_500, 2))
-    assert len(detector.held_out_scores_) == 2500
-    assert np.mean(detector.p_values(TEST) <= 0.01) == pytest.approx(0.01, abs=0.006)
-    assert np.sum(detector.predict(train) == -1) == 250
+def test_spare_rows_calibrate_too(monkeypatch):
+    for module in ("_cross_fit", "_detector"):
+        monkeypatch.setattr(f"skvcopula.density.{module}.MAX_ROWS", 200)
+    detector = CopulaOutlierDetector(contamination=0.02).fit(TRAIN)
+    assert len(detector.held_out_scores_) == len(TRAIN)
+    assert np.mean(detector.p_values(TEST) <= 0.01) == pytest.approx(0.01, abs=0.005)
+    assert np.sum(detector.predict(TRAIN) == -1) == 40
+
+
+@pytest.fixture(scope="module")
+def short_and_wide():
+    """Training rows that mixtures overfit badly, new rows, and a detector."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2200, 12)) + rng.normal(size=(2200, 1))
+    return X[:200], X[200:], CopulaOutlierDetector(contamination=0.1).fit(X[:200])
+
+
+def test_contamination_holds_for_training_rows_and_new_ones(short_and_wide):
+    train, new, detector = short_and_wide
+    assert np.sum(detector.predict(train) == -1) == 20
+    assert np.mean(detector.predict(new) == -1) == pytest.approx(0.1, abs=0.05)
+    assert stats.kstest(detector.p_values(train), "uniform").statistic < 0.02
+
+
+def test_rows_with_gaps_are_calibrated_despite_overfitting(short_and_wide):
+    _, new, detector = short_and_wide
+    p = detector.p_values(np.where(np.arange(12) < 3, new, np.nan))
+    assert stats.kstest(p, "uniform").statistic < 0.1
+    assert detector.predict(np.full((1, 12), np.nan)) == 1
+
+
+def test_training_rows_are_known_in_single_precision(short_and_wide):
+    train, _, detector = short_and_wide
+    scores = detector.score_samples(train)
+    assert_allclose(detector.score_samples(train.astype(np.float32)), scores, 1e-5)
+    assert_allclose(detector.explain(train).sum(axis=1), scores)
+    assert_array_equal([detector.score_samples([x])[0] for x in train[:9]], scores[:9])
+
+
+def test_fit_predict_finds_outliers_that_the_fit_has_seen(short_and_wide):
+    train = short_and_wide[0].copy()
+    train[:6] *= 3 * (-1) ** np.arange(12)
+    detector = CopulaOutlierDetector()
+    flagged = detector.fit_predict(train) == -1
+    assert flagged[:6].all()
+    assert_array_equal(flagged, detector.p_values(train) <= 0.05)
+
+
+def test_rows_outside_a_fitted_support_leave_the_threshold_a_number():
+    train = TRAIN[:60].assign(a=np.linspace(0, 1, 60))
+    detector = CopulaOutlierDetector(
+        contamination=0.01, margins={"a": stats.uniform}, copula="gaussian"
+    ).fit(train)
+    assert detector.held_out_scores_[0] == -np.inf
+    rows = train[30:34].assign(a=[0.5, 2, 0.5, 2], b=[0, 0, np.nan, np.nan])
+    assert_array_equal(detector.predict(rows), [1, -1, 1, -1])
+    terms = detector.explain(rows, relative=True)
+    assert_array_equal(np.isinf(terms).sum(), [2, 0, 0, 0, 0])
 
 
 def test_a_row_scores_the_same_alone_and_after_loading(detector):

@@ -1,0 +1,101 @@
+"""The Student composition transport, for a block that arrives as normal scores."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skvcopula.copulas import BaseVectorCopula, StudentVectorCopula
+from skvcopula.copulas._student_latent import PolarBlocks
+from skvcopula.transport._linear import row_product
+from skvcopula.utils._mixture import normal_log_density
+from skvcopula.utils._persistence import Saveable
+from skvcopula.utils._points import CubePoints
+from skvcopula.utils._radial import normal_log_radius, split_radius, student_log_radius
+from skvcopula.utils._typing import Array
+
+
+@dataclass(frozen=True)
+class CopulaLaw:
+    """Standard normal columns under a copula, with the methods of a `Mixture`."""
+
+    copula: BaseVectorCopula
+
+    def log_density(self, Z: Array) -> Array:
+        """Return the log density of each row."""
+        points = CubePoints.from_scores(Z)
+        return self.copula._log_density(points) + normal_log_density(Z)
+
+    def margin(self, columns: Array) -> Self:
+        """Return the law of some columns, in that order."""
+        return type(self)(self.copula._margin(columns))
+
+    def complete(self, columns: Array, known: Array, rng: np.random.Generator) -> Array:
+        """Draw one whole row for each row of ``known``, the values of ``columns``."""
+        return self.copula._sample_given(columns, CubePoints.from_scores(known), rng).z
+
+
+class StudentCopulaMap(Saveable):
+    """Vector ranks of normal scores that are joined by a Student copula.
+
+    Each column goes to its Student quantile, and the row then takes the transport of
+    that Student law. The columns stay standard normal, so a density keeps its margins.
+    A Student law of the scores themselves would leave the data without any moment.
+
+    Parameters
+    ----------
+    dof : float, default=None
+        Degrees of freedom. By default they are estimated.
+
+    Attributes
+    ----------
+    copula_ : StudentVectorCopula
+        The copula of the columns, with its ``correlation_`` and ``dof_``.
+
+    Examples
+    --------
+    >>> from scipy.special import ndtri
+    >>> from skvcopula import StudentVectorCopula
+    >>> from skvcopula.density import StudentCopulaMap
+    >>> truth = StudentVectorCopula.from_params([1, 1], correlation=0.5, dof=3)
+    >>> Z = ndtri(truth.sample(5000, random_state=0))
+    >>> round(StudentCopulaMap().fit(Z).copula_.dof_)
+    3
+    """
+
+    _caches = ("_root", "_whitener")
+
+    def __init__(self, dof: float | None = None) -> None:
+        self.dof = dof
+
+    def fit(self, Y: Array) -> Self:
+        """Fit the copula to the rows of ``Y``, a finite matrix of normal scores."""
+        points = CubePoints.from_scores(Y)
+        self.copula_ = StudentVectorCopula(dof=self.dof)._fit_points(points)
+        self._build_caches()
+        return self
+
+    def _build_caches(self) -> None:
+        values, vectors = np.linalg.eigh(self.copula_.correlation_)
+        self._root = (vectors * np.sqrt(values)) @ vectors.T
+        self._whitener = (vectors / np.sqrt(values)) @ vectors.T
+
+    def to_scores(self, Y: Array) -> Array:
+        """Return the normal scores of the vector ranks of the rows of ``Y``."""
+        latent, log_scale = self.copula_._latent(CubePoints.from_scores(Y)).scaled()
+        direction, log_q = split_radius(row_product(latent, self._whitener))
+        log_r = normal_log_radius(log_q + log_scale, Y.shape[1], self.copula_.dof_)
+        return direction * np.exp(log_r)[:, None]
+
+    def from_scores(self, Z: Array) -> Array:
+        """Invert `to_scores`."""
+        direction, log_r = split_radius(Z)
+        latent = PolarBlocks.of(
+            row_product(direction, self._root), self.copula_.blocks_
+        )
+        latent.log_radius += student_log_radius(log_r, Z.shape[1], self.copula_.dof_)
+        return latent.to_normal(self.copula_.dof_).values()
+
+    def log_density(self, Y: Array) -> Array:
+        """Return the log density of the fitted law at the rows of ``Y``."""
+        return CopulaLaw(self.copula_).log_density(Y)
