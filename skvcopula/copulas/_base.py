@@ -30,6 +30,9 @@ from skvcopula.utils._validation import (
     wrap_output,
 )
 
+#: Wide tables are taken in shorter batches, which stay in the cache.
+_CELLS_PER_BATCH = 2**18
+
 
 class BaseVectorCopula(
     OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator, metaclass=ABCMeta
@@ -178,7 +181,8 @@ class BaseVectorCopula(
 
     def _map(self, function: Callable[[CubePoints], Array], X: Table) -> Array:
         U = check_cube(self, X, reset=False)
-        return map_rows(function, CubePoints.from_uniform(U))
+        n_rows = int(np.clip(_CELLS_PER_BATCH // U.shape[1], 128, 8192))
+        return map_rows(function, CubePoints.from_uniform(U), batch_size=n_rows)
 
     # For models that hold a copula, and have checked their data themselves.
 

@@ -1,6 +1,8 @@
 """Estimates of a correlation matrix whose diagonal blocks are the identity."""
 
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -21,6 +23,46 @@ def same_block(blocks: list[Array]) -> Array:
     return owner[:, None] == owner
 
 
+def free_entries(blocks: list[Array]) -> tuple[Array, ...]:
+    """Return the rows and columns of the entries between blocks, above the diagonal."""
+    return np.nonzero(np.triu(~same_block(blocks)))
+
+
+def named_entries(
+    R: Array, blocks: list[Array], names: Sequence[Any]
+) -> dict[str, float]:
+    """Return the free entries of a correlation matrix, by their columns' names."""
+    return {
+        f"correlation[{names[i]}, {names[j]}]": float(R[i, j])
+        for i, j in zip(*free_entries(blocks), strict=True)
+    }
+
+
+def from_entries(values: Array, blocks: list[Array]) -> Array:
+    """Return the matrix whose free entries are the first of ``values``."""
+    R, (i, j) = np.eye(sum(map(len, blocks))), free_entries(blocks)
+    R[i, j] = R[j, i] = values[: len(i)]
+    return R
+
+
+def count_correlations(blocks: list[Array], n_factors: int | None = None) -> int:
+    """Return the number of free parameters, if so many factors explain the matrix."""
+    sizes = np.array([len(block) for block in blocks])
+    d = sizes.sum()
+    count = (d**2 - (sizes**2).sum()) // 2
+    if n_factors is None:
+        return int(count)
+    p = min(n_factors, d - sizes.max())
+    unidentified = p**2 if len(sizes) == 2 else p * (p - 1) // 2
+    return int(min(count, p * d - unidentified))
+
+
+def constant_columns(Z: Array) -> Array:
+    """Return the columns that hold one value, and so say nothing of dependence."""
+    maybe = np.flatnonzero((Z[:8] == Z[0]).all(axis=0))
+    return maybe[(Z[:, maybe] == Z[0, maybe]).all(axis=0)]
+
+
 def check_correlation(
     correlation: object, blocks: list[Array], names: list[str]
 ) -> Array:
@@ -28,11 +70,13 @@ def check_correlation(
     inside = same_block(blocks)
     identity = np.eye(len(inside))
     R = np.array(correlation, dtype=float)
+    if not np.isfinite(R).all():
+        raise ValueError("correlation holds NaN or infinity. Use finite numbers.")
     if R.ndim == 0:
         R = np.where(inside, identity, R)
     if R.shape != inside.shape or not np.allclose(R, R.T, rtol=0, atol=1e-10):
         raise ValueError(
-            f"correlation must be a finite symmetric matrix of shape {inside.shape}, "
+            f"correlation must be a symmetric matrix of shape {inside.shape}, "
             f"or one number; got one of shape {R.shape}."
         )
     wrong = (inside & (np.abs(R - identity) > 1e-10)).any(axis=0)

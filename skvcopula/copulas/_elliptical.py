@@ -11,13 +11,17 @@ from sklearn.utils.validation import check_is_fitted
 from skvcopula.copulas._base import BaseVectorCopula
 from skvcopula.copulas._correlation import (
     check_correlation,
+    constant_columns,
+    count_correlations,
+    from_entries,
     likelihood_correlation,
     low_rank_correlation,
     moment_correlation,
+    named_entries,
     regularize,
-    same_block,
 )
 from skvcopula.copulas._elliptical_cdf import elliptical_cdf, reflect_correlation
+from skvcopula.copulas._shrinkage import held_out_shrinkage, ledoit_wolf_shrinkage
 from skvcopula.utils._blocks import columns_of_blocks
 from skvcopula.utils._orthants import upper_columns
 from skvcopula.utils._points import CubePoints
@@ -58,7 +62,7 @@ class EllipticalCopula(BaseVectorCopula):
             for (a, left), (b, right) in combinations(named, 2)
         }
         index = pd.MultiIndex.from_tuples(rows, names=["first", "second"])
-        table = pd.DataFrame([list(row) for row in rows.values()], index)
+        table = pd.DataFrame([dict(enumerate(row)) for row in rows.values()], index)
         return table.rename(columns=lambda j: f"correlation_{j + 1}")
 
     def _ready(self, correlation: Any) -> Self:
@@ -90,24 +94,26 @@ class EllipticalCopula(BaseVectorCopula):
         check_option("method", self.method, ("ml", "moments"))
         if self.rank is not None:
             check_number("rank", self.rank, 1, integer=True)
-        if isinstance(self.shrinkage, str):
-            check_option("shrinkage", self.shrinkage, ("auto", "ledoit_wolf"))
-            tall = len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]
-            skip = self.shrinkage == "auto" and tall
-            self.shrinkage_ = 0.0 if skip else self._ledoit_wolf(Z)
-        else:
-            check_number("shrinkage", self.shrinkage, 0, 1)
-            self.shrinkage_ = float(self.shrinkage)
+        constant = constant_columns(Z)
+        self.shrinkage_ = self._choose_shrinkage(Z, constant)
         self._count_parameters()
-        maybe = np.flatnonzero((Z[:8] == Z[0]).all(axis=0))
-        return maybe[(Z[:, maybe] == Z[0, maybe]).all(axis=0)]
+        return constant
 
-    def _ledoit_wolf(self, Z: Array) -> float:
-        """Return the share of the squared moments between blocks that is noise."""
-        between, n = ~same_block(self.blocks_), len(Z)
-        size = ((Z.T @ Z / n)[between] ** 2).sum()
-        noise = (((Z**2).T @ Z**2 / n)[between].sum() - size) / (n - 1)
-        return float(np.clip(noise / size, 1 / n, 1)) if size > 0 else 1.0
+    def _choose_shrinkage(self, Z: Array, constant: Array) -> float:
+        if not isinstance(self.shrinkage, str):
+            check_number("shrinkage", self.shrinkage, 0, 1)
+            return float(self.shrinkage)
+        check_option("shrinkage", self.shrinkage, ("auto", "ledoit_wolf"))
+        if self.shrinkage == "auto" and len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]:
+            return 0.0
+        least = ledoit_wolf_shrinkage(Z, self.blocks_)
+        # Factors discard the small eigenvalues, and need only accurate entries.
+        if self.shrinkage == "ledoit_wolf" or self.rank is not None:
+            return least
+        Z = Z.copy()
+        Z[:, constant] = 0
+        # Ranks whiten a wide block on its own rows, which flatters a row left out.
+        return max(held_out_shrinkage(Z, self.blocks_), least)
 
     def _correlation_from(
         self, S: Array, constant: Array, start: Array | None = None
@@ -126,13 +132,7 @@ class EllipticalCopula(BaseVectorCopula):
         return likelihood_correlation(S, self.blocks_, start)
 
     def _count_parameters(self) -> None:
-        sizes, d = np.array([len(b) for b in self.blocks_]), self.n_features_in_
-        count = (d**2 - (sizes**2).sum()) // 2
-        if self.rank is not None:
-            r = min(self.rank, d - sizes.max())
-            unidentified = r**2 if len(sizes) == 2 else r * (r - 1) // 2
-            count = min(count, r * d - unidentified)
-        self.n_parameters_ = int(count)
+        self.n_parameters_ = count_correlations(self.blocks_, self.rank)
 
     def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
         above = upper_columns(upper, self.blocks_)
@@ -143,17 +143,10 @@ class EllipticalCopula(BaseVectorCopula):
         self.correlation_ = self.correlation_[np.ix_(columns, columns)]
         self._count_parameters()
 
-    def _free_entries(self) -> tuple[Array, ...]:
-        return np.nonzero(np.triu(~same_block(self.blocks_)))
-
     def _parameters(self) -> dict[str, float]:
         names = column_labels(self) or range(self.n_features_in_)
-        return {
-            f"correlation[{names[i]}, {names[j]}]": float(self.correlation_[i, j])
-            for i, j in zip(*self._free_entries(), strict=True)
-        }
+        return named_entries(self.correlation_, self.blocks_, names)
 
     def _set_parameters(self, values: Array) -> None:
-        R, (i, j) = np.eye(self.n_features_in_), self._free_entries()
-        R[i, j] = R[j, i] = values[: len(i)]
+        R = from_entries(values, self.blocks_)
         self.correlation_ = check_correlation(R, self.blocks_, self.block_names_)

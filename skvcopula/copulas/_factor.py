@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from skvcopula.copulas._correlation import constant_columns, count_correlations
 from skvcopula.copulas._factor_fit import FactorLikelihood, loadings_of, starting_point
 from skvcopula.copulas._factor_law import FactorLaw, dense_correlation
 from skvcopula.copulas._implicit import ImplicitCopula, warn_if_out_of_steps
@@ -102,7 +103,7 @@ class FactorCopula(ImplicitCopula):
             The groups of columns. Named columns come in the order they are listed.
         loadings : array-like of shape (n_features, n_factors) or (n_features,)
             The squares of a row must add up to less than 1; the rows of a wider block
-            must have singular values under 1. A DataFrame's index names the columns.
+            must have singular values under 1. A pandas index names the columns.
         dof : float, default=None
             The degrees of freedom of a Student copula. None gives the Gaussian one.
 
@@ -149,11 +150,8 @@ class FactorCopula(ImplicitCopula):
                     "Make them finite, with singular values under 1."
                 )
         self.loadings_, self.dof_ = loadings, float(dof)
-        sizes, d = np.array([len(block) for block in self.blocks_]), len(loadings)
-        p = min(loadings.shape[1], d - sizes.max())
-        unidentified = p**2 if len(sizes) == 2 else p * (p - 1) // 2
-        count = min(d * p - unidentified, (d**2 - (sizes**2).sum()) // 2)
-        self.n_parameters_ = int(count) + self._estimates_dof()
+        count = count_correlations(self.blocks_, loadings.shape[1])
+        self.n_parameters_ = count + self._estimates_dof()
 
     def _estimates_dof(self) -> bool:
         return self.dof is None and self.dof_ < np.inf
@@ -169,10 +167,7 @@ class FactorCopula(ImplicitCopula):
         if self.dof is not None:
             check_number("dof", self.dof, 0, closed="neither")
         Z, groups = points.z, group_by_size(self.blocks_)
-        # A constant column says nothing, and is left without loadings.
-        maybe = np.flatnonzero((Z[:8] == Z[0]).all(axis=0))
-        constant = maybe[(Z[:, maybe] == Z[0, maybe]).all(axis=0)]
-        B = starting_point(Z, self.n_factors)
+        B, constant = starting_point(Z, self.n_factors), constant_columns(Z)
         B[constant] = 0
         if self.family == "gaussian":
             likelihood = FactorLikelihood(Z, groups, frozen=constant)
@@ -226,10 +221,8 @@ class FactorCopula(ImplicitCopula):
         return lower, np.nonzero(np.tri(*lower.shape))
 
     def _parameters(self) -> dict[str, float]:
-        names, (lower, free) = (
-            column_labels(self) or range(self.n_features_in_),
-            self._triangular(),
-        )
+        names = column_labels(self) or range(self.n_features_in_)
+        lower, free = self._triangular()
         values = {
             f"loadings[{names[j]}, {k}]": float(lower[j, k])
             for j, k in zip(*free, strict=True)

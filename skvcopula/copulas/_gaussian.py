@@ -24,8 +24,9 @@ class GaussianVectorCopula(EllipticalCopula):
         Maximum likelihood, or the second moments of the scores with each block
         whitened.
     shrinkage : "auto", "ledoit_wolf" or float in [0, 1], default="auto"
-        The weight given to independence. ``"ledoit_wolf"`` estimates it; ``"auto"``
-        does so with fewer than ten rows a column, and is zero otherwise.
+        The weight given to independence. ``"ledoit_wolf"`` estimates it by their rule.
+        ``"auto"`` is zero from ten rows a column. With fewer it starts from that rule
+        and, without a ``rank``, rises while the leave-one-out likelihood does.
     rank : int, default=None
         Explain the dependence between blocks by this many common factors, in place
         of ``method``. Two blocks then keep this many canonical correlations.

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import OptimizeResult, minimize
 from sklearn.exceptions import ConvergenceWarning
 
@@ -133,7 +134,9 @@ class ImplicitCopula(BaseVectorCopula):
 
     def _set_columns_like(self, values: Any) -> None:
         """Record the columns from a parameter with a row for each, perhaps named."""
-        labels, shape = frame_labels(getattr(values, "T", None)), np.shape(values)
+        named = isinstance(values, pd.Series | pd.DataFrame)
+        labels = frame_labels(pd.DataFrame(values).T) if named else None
+        shape = np.shape(values)
         n_columns = shape[0] if shape else None
         if n_columns is None and self.blocks is not None:
             n_columns = columns_of_blocks(self.blocks)[0]
@@ -201,9 +204,8 @@ class ImplicitCopula(BaseVectorCopula):
         self._set_parameters(list((self.params or {}).values()))
         width = self.n_features_in_
         if self.law is not None:
-            width = draw_from(self._user_parts()[0], 2, np.random.default_rng(0)).shape[
-                1
-            ]
+            law = self._user_parts()[0]
+            width = draw_from(law, 2, np.random.default_rng(0)).shape[1]
         self._kept, self.n_parameters_ = np.arange(width), len(self.params_)
         return width
 

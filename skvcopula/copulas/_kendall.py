@@ -155,6 +155,8 @@ default="gaussian"
     def _theta_from_tau(self, tau: Any) -> Any:
         if not self.pairwise:
             check_number("tau", tau, -1, 1, closed="neither")
+        elif not (np.abs(tau) <= 1).all():
+            raise ValueError(f"tau must hold numbers in [-1, 1]; got {tau!r}.")
         if self.family in ELLIPTICAL:
             return np.sin(np.pi / 2 * np.asarray(tau, dtype=float))[()]
         generator = GENERATORS[self.family]

@@ -37,10 +37,8 @@ def _hermite(
     cell = np.searchsorted(nodes[1:-1], x)
     h, linear = width[cell], left[cell]
     t = (x - nodes[cell]) / h
-    square, cube = (
-        (3 * rise - 2 * left - right)[cell],
-        (left + right - 2 * rise)[cell] * t,
-    )
+    square = (3 * rise - 2 * left - right)[cell]
+    cube = (left + right - 2 * rise)[cell] * t
     value = values[cell] + t * (linear + t * (square + cube))
     return value, (linear + t * (2 * square + 3 * cube)) / h
 
@@ -129,15 +127,10 @@ class QuantileTable:
         z = _hermite(inside, self.nodes, self.scores, self.slopes)[0]
         for end, sign in ((0, -1), (-1, 1)):
             if (beyond := sign * (s - inside) > 0).any():
-                (hazard, growth), distance = (
-                    self._tails[end],
-                    np.abs(s - inside)[beyond],
-                )
-                fall = (
-                    hazard
-                    * distance
-                    * np.exp(log_exprel(np.minimum(growth * distance, 50)))
-                )
+                hazard, growth = self._tails[end]
+                distance = np.abs(s - inside)[beyond]
+                rise = np.exp(log_exprel(np.minimum(growth * distance, 50)))
+                fall = hazard * distance * rise
                 z[beyond] = -sign * ndtri_exp(log_ndtr(-sign * self.scores[end]) - fall)
         return z
 

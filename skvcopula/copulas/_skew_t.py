@@ -6,11 +6,18 @@ from typing import Any, Self
 import numpy as np
 
 from skvcopula.copulas._auxiliary import orthant_box
-from skvcopula.copulas._correlation import check_correlation, same_block
+from skvcopula.copulas._correlation import (
+    check_correlation,
+    constant_columns,
+    count_correlations,
+    from_entries,
+    named_entries,
+    same_block,
+)
 from skvcopula.copulas._extended import log_box_integral
 from skvcopula.copulas._implicit import ImplicitCopula, warn_if_out_of_steps
 from skvcopula.copulas._sahu_fit import fit_sahu
-from skvcopula.copulas._skew_fit import SkewLikelihood
+from skvcopula.copulas._skew_fit import DOF_BOUNDS, SkewLikelihood
 from skvcopula.copulas._skew_law import SkewLaw
 from skvcopula.utils._orthants import upper_columns
 from skvcopula.utils._points import CubePoints
@@ -81,8 +88,9 @@ class SkewTCopula(ImplicitCopula):
     >>> U = truth.sample(5000, random_state=0)
     >>> int((U < 0.02).all(axis=1).sum()) > 2 * int((U > 0.98).all(axis=1).sum())
     True
-    >>> SkewTCopula().fit(U).skew_.round(1)
-    array([-0.8, -0.8])
+    >>> copula = SkewTCopula().fit(U)
+    >>> round(float(copula.skew_.mean()), 1), round(copula.dof_)
+    (-0.8, 4)
     """
 
     _splits_blocks = False
@@ -167,7 +175,9 @@ class SkewTCopula(ImplicitCopula):
                 "skew smaller. From a slant a, it is R @ a / sqrt(1 + a @ R @ a)."
             )
         self.correlation_, self.skew_, self.dof_ = R, skew, _checked_dof(dof)
-        self.n_parameters_ = len(self._free_entries()[0]) + len(R) + (self.dof is None)
+        self.n_parameters_ = (
+            count_correlations(self.blocks_) + len(R) + (self.dof is None)
+        )
 
     def _make_law(self) -> SkewLaw:
         R, skew = self.correlation_, self.skew_
@@ -182,22 +192,28 @@ class SkewTCopula(ImplicitCopula):
         check_number("max_iter", self.max_iter, 1, integer=True)
         check_number("tol", self.tol, 0)
         dof = None if self.dof is None else _checked_dof(self.dof)
-        if len(self.blocks_) == 1:
-            self.n_iter_ = 1
-            self._set_values(0.0, 0.0, dof or 1000.0)
-        elif self.form == "sahu":
-            R, skew, dof, self.n_iter_ = fit_sahu(
-                points.z, dof, self.max_iter, make_rng(self.random_state)
-            )
-            self._set_values(R, skew, dof)
-        else:
-            likelihood = SkewLikelihood(points.z, self.blocks_, dof)
-            result = likelihood.maximize(self.max_iter, self.tol)
-            warn_if_out_of_steps(result, "Increase max_iter or tol.")
-            R, skew, dof = likelihood.unpack(result.x)[:3]
-            R = np.where(same_block(self.blocks_), np.eye(len(R)), (R + R.T) / 2)
-            self.n_iter_ = max(int(result.nit), 1)
-            self._set_values(R, skew, max(dof, 1.0))
+        d = points.shape[1]
+        R, skew, self.n_iter_ = np.eye(d), np.zeros(d), 1
+        kept = np.delete(np.arange(d), constant_columns(points.z))
+        blocks = [np.flatnonzero(np.isin(kept, block)) for block in self.blocks_]
+        blocks = [block for block in blocks if len(block)]
+        if len(blocks) > 1:
+            estimate = self._estimate(points.z[:, kept], blocks, dof)
+            R[np.ix_(kept, kept)], skew[kept], dof, self.n_iter_ = estimate
+        self._set_values(R, skew, max(dof or DOF_BOUNDS[1], DOF_BOUNDS[0]))
+
+    def _estimate(
+        self, Z: Array, blocks: list[Array], dof: float | None
+    ) -> tuple[Array, Array, float, int]:
+        """Return the correlation, skew and dof of normal scores, and the steps."""
+        if self.form == "sahu":
+            return fit_sahu(Z, dof, self.max_iter, make_rng(self.random_state))
+        likelihood = SkewLikelihood(Z, blocks, dof)
+        result = likelihood.maximize(self.max_iter, self.tol)
+        warn_if_out_of_steps(result, "Increase max_iter or tol.")
+        R, skew, dof = likelihood.unpack(result.x)[:3]
+        R = np.where(same_block(blocks), np.eye(len(R)), (R + R.T) / 2)
+        return R, skew, dof, max(int(result.nit), 1)
 
     def _orthant_probability(self, points: CubePoints, upper: Array) -> Array:
         above = upper_columns(upper, self.blocks_)
@@ -222,15 +238,9 @@ class SkewTCopula(ImplicitCopula):
         R = self.correlation_[np.ix_(columns, columns)]
         self._set_values(R, self.skew_[columns], self.dof_)
 
-    def _free_entries(self) -> tuple[Array, ...]:
-        return np.nonzero(np.triu(~same_block(self.blocks_)))
-
     def _parameters(self) -> dict[str, float]:
         names = column_labels(self) or range(self.n_features_in_)
-        values = {
-            f"correlation[{names[i]}, {names[j]}]": self.correlation_[i, j]
-            for i, j in zip(*self._free_entries(), strict=True)
-        }
+        values = named_entries(self.correlation_, self.blocks_, names)
         values |= {
             f"skew[{name}]": s for name, s in zip(names, self.skew_, strict=True)
         }
@@ -238,7 +248,7 @@ class SkewTCopula(ImplicitCopula):
         return {name: float(value) for name, value in values.items()}
 
     def _set_parameters(self, values: Array) -> None:
-        R, (i, j) = np.eye(self.n_features_in_), self._free_entries()
-        R[i, j] = R[j, i] = values[: len(i)]
+        first = count_correlations(self.blocks_)
+        skew = values[first : first + self.n_features_in_]
         dof = values[-1] if self.dof is None else self.dof_
-        self._set_values(R, values[len(i) : len(i) + len(R)], dof)
+        self._set_values(from_entries(values, self.blocks_), skew, dof)

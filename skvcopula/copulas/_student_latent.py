@@ -28,8 +28,14 @@ class PolarBlocks:
         """Split the rows of a matrix."""
         direction = np.empty(Y.shape, order="F")
         log_radius = np.empty((len(blocks), len(Y)))
-        for k, block in enumerate(blocks):
-            direction[:, block], log_radius[k] = split_radius(Y[:, block])
+        single = np.array([len(block) == 1 for block in blocks])
+        columns = [block[0] for block in blocks if len(block) == 1]
+        values = Y.T[columns]
+        direction.T[columns] = np.sign(values)
+        with np.errstate(divide="ignore"):
+            log_radius[single] = np.log(np.abs(values))
+        for k in np.flatnonzero(~single):
+            direction[:, blocks[k]], log_radius[k] = split_radius(Y[:, blocks[k]])
         return cls(blocks, direction, log_radius)
 
     def values(self, log_scale: Array | float = 0.0) -> Array:
@@ -68,8 +74,10 @@ class PolarBlocks:
 
     def to_normal(self, dof: float) -> Self:
         """Send spherical Student blocks to standard normal blocks."""
-        radii = [self.normal_radius(k, dof) for k in range(len(self.blocks))]
-        return replace(self, log_radius=np.array(radii))
+        log_r = np.empty_like(self.log_radius)
+        for size, rows in self._by_size():
+            log_r[rows] = normal_log_radius(self.log_radius[rows], size, dof)
+        return replace(self, log_radius=log_r)
 
     def student_log_density(self, dof: float) -> Array:
         """Return the sum over the blocks of their spherical Student log densities."""

@@ -185,10 +185,8 @@ class UserLaw(AuxiliaryLaw):
         # E[1 / (1 + c)] under the copula equals E[c / (1 + c)] under independence.
         drawn = expit(-self._log_ratio(Z))
         free = expit(self._log_ratio(rng.standard_normal(Z.shape)))
-        if (
-            abs(drawn.mean() - free.mean())
-            > 5.5 * np.sqrt((drawn.var() + free.var()) / n) + 1e-6
-        ):
+        error = np.sqrt((drawn.var() + free.var()) / n)
+        if abs(drawn.mean() - free.mean()) > 5.5 * error + 1e-6:
             raise ValueError(
                 "The law's logpdf is not the density of its draws. Check that it is "
                 "normalised, and that logpdf and rvs use the same parameters."

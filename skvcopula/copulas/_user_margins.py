@@ -35,19 +35,11 @@ class InterpolatedMargin:
             )
         self.center, self.scale = location_and_scale(draws)
         # Next to a bound other than zero, floats soon cease to resolve the distance.
-        gaps = [1e-7 * abs(self.low), 1e-7 * abs(self.high)]
-        ends = np.clip(
-            [
-                self._to_line(np.array(self.low + gaps[0]))
-                if self.low > -np.inf
-                else -np.inf,
-                self._to_line(np.array(self.high - gaps[1]))
-                if self.high < np.inf
-                else np.inf,
-            ],
-            -_REACH,
-            _REACH,
-        )
+        ends = np.array([-_REACH, _REACH])
+        for side, (bound, sign) in enumerate([(self.low, 1), (self.high, -1)]):
+            if np.isfinite(bound):
+                end = self._to_line(np.array(bound + sign * 1e-7 * abs(bound)))
+                ends[side] = np.clip(end, -_REACH, _REACH)
         bulk = self._to_line(np.quantile(draws, np.linspace(0.005, 0.995, 60)))
         grid = np.sinh(np.linspace(np.arcsinh(ends[0]), np.arcsinh(ends[1]), 120))
         nodes = np.unique(np.clip(np.r_[bulk, grid], *ends).round(7))

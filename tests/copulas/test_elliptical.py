@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from skvcopula import GaussianVectorCopula, StudentVectorCopula
+from skvcopula.copulas._shrinkage import held_out_shrinkage
 from tests.copulas.catalogue import BLOCKS, CATALOGUE, CORRELATION
 from tests.helpers import assert_uniform
 
@@ -144,6 +145,33 @@ def test_more_columns_than_rows(family, blocks):
     assert_valid(fitted)
     assert 0.5 < fitted.shrinkage_ <= 1
     assert fitted.score(truth.sample(500, random_state=1)) > -1
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_wide_data_with_a_strong_factor_beats_independence(family):
+    truth = GaussianVectorCopula.from_params([1] * 60, correlation=0.5)
+    U, new = truth.sample(20, random_state=0), truth.sample(300, random_state=1)
+    assert family().fit(U).score(new) > 0.4 * truth.score(new)
+
+
+@pytest.mark.parametrize("shape", [(8, 12), (12, 4)])
+def test_held_out_shrinkage_is_best_when_each_row_is_left_out(shape):
+    n, d = shape
+    U = GaussianVectorCopula.from_params([1] * d, correlation=0.6).sample(
+        n, random_state=0
+    )
+    Z = stats.norm.ppf(U)
+
+    def likelihood(s):
+        others = (Z.T @ Z - Z[:, :, None] * Z[:, None]) / (n - 1)
+        laws = (1 - s) * others + s * np.eye(d)
+        margins = stats.norm.logpdf(Z, scale=np.einsum("ijj->ij", laws) ** 0.5)
+        return (
+            sum(map(stats.multivariate_normal.logpdf, Z, 0 * Z, laws)) - margins.sum()
+        )
+
+    best = held_out_shrinkage(Z, list(np.arange(d)[:, None]))
+    assert likelihood(best - 0.01) < likelihood(best) > likelihood(best + 0.01)
 
 
 @pytest.mark.filterwarnings("ignore:Block .* is not uniform")

@@ -113,10 +113,11 @@ def test_duplicated_and_constant_columns():
     assert_allclose(fitted.loadings_[6], 0, atol=1e-12)
 
 
-def test_a_frame_names_the_columns():
-    loadings = pd.DataFrame({"market": [0.8, 0.6, 0.5]}, list("abc"))
+@pytest.mark.parametrize("kind", [pd.DataFrame, pd.Series])
+def test_an_index_names_the_columns(kind):
+    loadings = kind([0.8, 0.6, 0.5], list("abc"))
     copula = FactorCopula.from_params(
-        {"one": ["a"], "two": ["b", "c"]}, loadings=loadings
+        {"two": ["b", "c"], "one": ["a"]}, loadings=loadings
     )
     drawn = copula.sample(4000, given={"a": 0.1, "b": 0.5}, random_state=0)
     mean = np.linalg.solve([[1, 0.48], [0.48, 1]], [0.4, 0]) @ ndtri([0.1, 0.5])

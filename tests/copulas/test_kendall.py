@@ -86,6 +86,7 @@ def test_degenerate_data(family):
         ({"family": "clayton", "tau": -0.2}, "tau of the clayton"),
         ({"family": "gaussian", "theta": -0.6}, r"\(-0.5, 1\)"),
         ({"family": "clayton", "theta": NESTING}, "one number for all pairs"),
+        ({"tau": np.where(np.eye(3), 1, 1.9)}, r"tau must hold numbers in \[-1, 1\]"),
         ({"family": "student", "theta": 0.5}, "Give dof"),
         ({"family": "clayton"}, "either theta or tau"),
         ({"family": "claytn", "theta": 1}, "must be one of 'clayton'"),

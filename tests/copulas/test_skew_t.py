@@ -192,6 +192,16 @@ def test_sahu_fit_is_seeded_and_warns_if_cut_short():
     assert_array_equal(*fits)
 
 
+@pytest.mark.filterwarnings("ignore:Block .* is not uniform")
+@pytest.mark.parametrize("form", ["azzalini", "sahu"])
+def test_a_constant_column_changes_nothing(form):
+    U = skew_t(correlation=0.5, skew=[0.6, 0.3]).sample(200, random_state=0)
+    plain = SkewTCopula(form=form).fit(U)
+    padded = SkewTCopula(form=form).fit(np.insert(U, 1, 0.5, axis=1))
+    assert_allclose(padded.skew_, np.insert(plain.skew_, 1, 0))
+    assert_array_equal(padded.correlation_[1], [0, 1, 0])
+
+
 def test_a_frame_names_the_columns():
     frame = pd.DataFrame(R, list("abc"), list("abc"))
     copula = skew_t(correlation=frame)
