@@ -86,7 +86,7 @@ def _encode(model: Any, X: Table) -> Table:
 
 def _dtype_name(column: Any) -> str:
     """Name a pandas dtype that holds a discrete column's values as the input did."""
-    name = str(column.dtype)
+    name = str(getattr(column.dtype, "subtype", column.dtype))  # dense, if sparse
     if isinstance(column, pd.Series | np.ndarray):
         return "boolean" if name == "object" and _is_boolean(column) else name
     if name == "Boolean":
@@ -132,13 +132,19 @@ def read_training_table(model: Any, X: Table, margins: Any, min_rows: int) -> Ar
     model._dtypes = {
         j: _dtype_name(columns[j]) for j in sorted(chosen - set(model._categories))
     }
+    for j, name in model._dtypes.items():
+        if "int" in name.lower() and np.nanmax(np.abs(values[:, j])) >= 2**53:
+            raise ValueError(
+                f"The integers of {describe_column(j, labels)} reach 2**53, where "
+                "floats merge them. Subtract a constant, or use an ordered categorical."
+            )
     return values
 
 
 def _is_boolean(column: Any) -> bool:
     if isinstance(column, pd.Series) and column.dtype == object:
         return pd.api.types.infer_dtype(column, skipna=True) == "boolean"
-    return str(column.dtype).lower().startswith("bool")
+    return "bool" in str(column.dtype).lower()
 
 
 def read_table(model: Any, X: Table) -> Array:
@@ -206,7 +212,7 @@ def margin_specs(model: Any, margins: Any, X: Array) -> list[Any]:
 def _declared_levels(model: Any, j: int) -> Array | None:
     if j in model._categories:
         return _codes(model._categories[j])
-    return np.array([0.0, 1.0]) if model._dtypes[j].startswith("bool") else None
+    return np.array([0.0, 1.0]) if "bool" in model._dtypes[j] else None
 
 
 def require_level(model: Any, j: int, value: float) -> None:

@@ -83,7 +83,8 @@ MODELS = [
 @pytest.mark.parametrize(("blocks", "copula", "error"), MODELS, ids=str)
 def test_masses_sum_to_one_and_match_the_draws(table, blocks, copula, error):
     X = table.iloc[:, 1:]
-    density = VectorCopulaDensity(blocks, copula=copula, discrete="count").fit(X)
+    density = VectorCopulaDensity(blocks, copula=copula, discrete="count")
+    density.set_params(transport="gaussian" if copula == "gaussian" else "auto").fit(X)
     cells = pd.DataFrame(product([False, True], GRADES, range(4)), columns=X.columns)
     masses = np.exp(density.score_samples(cells))
     assert masses.sum() == pytest.approx(1, abs=error)
@@ -180,6 +181,13 @@ def test_draws_have_the_dtypes_and_levels_of_the_input(table):
     assert np.corrcoef(drawn["back"].astype(int), drawn["grade"].cat.codes)[0, 1] > 0.9
 
 
+def test_sparse_flags_are_discrete(fitted, table):
+    X = table.assign(flag=pd.arrays.SparseArray(table["flag"]))
+    density = VectorCopulaDensity(copula="gaussian", discrete=["count"]).fit(X)
+    assert density.score(X[:9]) == fitted.score(table[:9])
+    assert density.sample()["flag"].dtype == bool
+
+
 def test_polars_frames_give_the_same_model(fitted, table):
     frame = pl.DataFrame({name: table[name].tolist() for name in table})
     frame = frame.with_columns(
@@ -236,6 +244,7 @@ def test_levels_that_fit_did_not_see(fitted, table):
             "'grade' is an unordered.*ordered=True.*get_dummies",
         ),
         ({"size": np.nan}, {}, "only NaN in column 'size'"),
+        ({"id": 2**60 + np.arange(600)}, {"discrete": "id"}, "'id' reach 2"),
         ({}, {"discrete": ["cuont"]}, "discrete names the column 'cuont'"),
         ({}, {"margins": {"flag": "norm"}}, "continuous law to column 'flag'"),
     ],
