@@ -48,14 +48,8 @@ if find_spec("matplotlib"):
         log_density = models[name].score_samples(stats.norm.cdf(grid))
         log_density += stats.norm.logpdf(grid).sum(axis=1)
         ax.plot(*stats.norm.ppf(U).T, ".", color="0.6", markersize=2)
-        ax.contour(
-            z,
-            z,
-            log_density.reshape(80, 80),
-            [-8, -6, -4, -2.5],
-            colors="C0",
-            linestyles="-",
-        )
+        heights, levels = log_density.reshape(80, 80), [-8, -6, -4, -2.5]
+        ax.contour(z, z, heights, levels, colors="C0", linestyles="-")
         ax.set(title=f"Fitted {name} copula", xlabel="first normal score")
     axes[0].set_ylabel("second normal score")
     plt.show()
@@ -74,9 +68,8 @@ print(search.best_params_, search.cv_results_["mean_test_score"].round(1))
 # -----------------------
 # Every latent correlation is 0.6. Those of the ranks are smaller, because ties hide a
 # part of the dependence; the extended likelihood recovers it.
-U = GaussianVectorCopula.from_params([1] * 4, correlation=0.6).sample(
-    3000, random_state=0
-)
+truth = GaussianVectorCopula.from_params([1] * 4, correlation=0.6)
+U = truth.sample(3000, random_state=0)
 policies = pd.DataFrame(
     {
         "premium": stats.lognorm(0.5, scale=400).ppf(U[:, 0]),
@@ -87,10 +80,8 @@ policies = pd.DataFrame(
 )
 policies.loc[::5, "premium"] = np.nan
 density = VectorCopulaDensity(copula="gaussian", discrete=["claims"]).fit(policies)
-print(
-    pd.DataFrame(
-        density.copula_.correlation_, policies.columns, policies.columns
-    ).round(2)
-)
-print("Spearman:", policies["urban"].corr(policies["claims"], "spearman").round(2))
+names = policies.columns
+print(pd.DataFrame(density.copula_.correlation_, names, names).round(2))
+spearman = policies["urban"].corr(policies["claims"], "spearman")
+print(f"The ranks of urban and claims have a correlation of {spearman:.2f}")
 print(density.sample(5, given={"risk": "high"}, random_state=0))

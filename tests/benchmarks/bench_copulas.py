@@ -3,6 +3,7 @@
 Run with ``pip install pyvinecopulib && python tests/benchmarks/bench_copulas.py``.
 """
 
+import time
 import timeit
 
 import numpy as np
@@ -28,7 +29,10 @@ def compare(family):
     ]
     cells = []
     for *calls, repeat in pairs:
-        a, b = (min(timeit.repeat(call, number=1, repeat=repeat)) for call in calls)
+        a, b = (
+            min(timeit.repeat(call, timer=time.process_time, number=1, repeat=repeat))
+            for call in calls
+        )
         cells.append(f"{a / b:.2f} ({1e3 * a:.0f} ms)")
     peer.parameters = np.array([[ours.theta_]] + ([[ours.dof_]] if dof else []))
     gap = np.abs(ours.score_samples(U[:1000]) - np.log(peer.pdf(U[:1000]))).max()

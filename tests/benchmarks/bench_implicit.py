@@ -56,10 +56,8 @@ def factor_scoring():
 def skew_fits():
     for skew, dof in ((-0.6, 5), (0, 5), ([0.5, -0.4, 0, 0, 0], 3), (-0.7, np.inf)):
         U = ranks(SkewTCopula.from_params([1] * 5, correlation=0.5, skew=skew, dof=dof))
-        ours, peer = (
-            seconds(SkewTCopula().fit, U),
-            seconds(StudentVectorCopula().fit, U),
-        )
+        ours = seconds(SkewTCopula().fit, U)
+        peer = seconds(StudentVectorCopula().fit, U)
         yield {"skew": skew, "dof": dof, "ours": ours, "t": peer, "ratio": ours / peer}
 
 
