@@ -1,0 +1,125 @@
+"""
+A tour of the pictures
+======================
+
+Every class of :mod:`skvcopula.plotting`, each in one call. The markets and the trial
+are simulated. The closes of two stock indices ship with the ``arch`` package, and the
+diabetes data of Efron, Hastie, Johnstone and Tibshirani with scikit-learn.
+"""
+
+# %%
+# From data to ranks
+# ------------------
+# The transport spreads a block evenly over its cube. Each of the sixteen regions on
+# the left goes to one cell on the right.
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from arch.data import nasdaq, sp500
+from sklearn.datasets import load_diabetes
+from sklearn.pipeline import make_pipeline
+
+from skvcopula import (
+    CopulaOutlierDetector,
+    DynamicVectorCopula,
+    GarchTransformer,
+    KendallVectorCopula,
+    RegressionCopula,
+    TreatmentEffectBounds,
+    VectorCopulaDensity,
+    VectorRankTransformer,
+    make_copula_pipeline,
+    plotting,
+)
+from skvcopula.bounds import PartialKnowledge
+from skvcopula.datasets import make_blocks
+
+blocks = {"asia": ["HSI", "NIKKEI"], "west": ["FTSE", "SP500", "DAX"]}
+truth = KendallVectorCopula.from_params(blocks, family="clayton", tau=0.5)
+markets = make_blocks(truth, 1000, random_state=0)
+models = {
+    family: make_copula_pipeline(KendallVectorCopula(blocks, family=family))
+    for family in ("clayton", "gumbel")
+}
+clayton, gumbel = (model.fit(markets) for model in models.values())
+plotting.TransportDisplay.from_estimator(clayton, markets, columns="asia")
+plt.show()
+
+# %%
+# Does the copula fit?
+# --------------------
+# The data crash together. Clayton's contours follow them into that corner, and
+# Gumbel's point the other way.
+figure, axes = plt.subplots(1, 2, figsize=(9, 4.6), layout="constrained")
+for ax, (family, model) in zip(axes, models.items(), strict=True):
+    plotting.BlockDependenceDisplay.from_estimator(model, markets, ax=ax)
+    ax.set_title(f"{family.title()}. {ax.get_title()}")
+plt.show()
+
+# %%
+# The joint tails show what Gumbel's family misses: first in every orthant, then as
+# the tails shrink.
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+plotting.TailDependenceDisplay.from_estimator(gumbel, markets, ax=left)
+plotting.QuantileDependenceDisplay.from_estimator(
+    gumbel, markets, thresholds=np.linspace(0.02, 0.5, 13), ax=right
+)
+plt.show()
+
+# %%
+# Why is this day odd?
+# --------------------
+# Each value has been seen before, but Asia fell while the West rose.
+detector = CopulaOutlierDetector(blocks).fit(markets[:500])
+day = pd.Series([-1.3, -1.2, 4.9, 5.2, 5.0], markets.columns, name="Monday")
+plotting.OutlierExplanationDisplay.from_estimator(detector, day)
+plt.show()
+
+# %%
+# Predictive densities, and whether to believe them
+# -------------------------------------------------
+X, y = load_diabetes(return_X_y=True, as_frame=True)
+y = y.rename("progression")
+regressor = RegressionCopula(basis="linear").fit(X[:250], y[:250])
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+plotting.PredictiveDensityDisplay.from_estimator(regressor, X[250:], y[250:], ax=left)
+plotting.PredictiveCalibrationDisplay.from_estimator(
+    regressor, X[250:], y[250:], ax=right
+)
+plt.show()
+
+# %%
+# Dependence that moves, and a forecast
+# -------------------------------------
+# The fan is on the scale of the returns: the paths go back through the whole pipeline.
+closes = {"S&P 500": sp500.load()["Close"], "NASDAQ": nasdaq.load()["Close"]}
+returns = 100 * np.log(pd.DataFrame(closes)).diff()["2014":].add_suffix(" (%)")
+past, future = returns[:-10], returns[-10:]
+pipe = make_pipeline(GarchTransformer(), VectorRankTransformer(), DynamicVectorCopula())
+plotting.DependencePathDisplay.from_estimator(pipe.fit(past))
+plt.show()
+
+# %%
+plotting.ForecastDisplay.from_estimator(pipe, horizon=10, observed=future)
+plt.show()
+
+# %%
+# What holds for every copula
+# ---------------------------
+# On the left, the risk of two holdings. On the right, a trial in which the outcome
+# before treatment narrows the range of the effects.
+density = VectorCopulaDensity(copula="gaussian").fit(markets[["HSI", "DAX"]])
+rng = np.random.default_rng(0)
+before, treated = rng.normal(size=(600, 1)), rng.random(600) < 0.5
+after = 3 * before[:, 0] + rng.normal(size=600) + 2 * treated
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+known = PartialKnowledge(positive_quadrant=True)
+plotting.BoundsDisplay.from_estimator(density, knowledge=known, ax=left)
+trial = TreatmentEffectBounds(RegressionCopula(basis="linear"), cv=2, random_state=0)
+for covariates in None, before:
+    trial.fit(covariates, after, treatment=treated)
+    plotting.TreatmentEffectDisplay.from_estimator(
+        trial, effect=np.linspace(-8, 12, 200), ax=right
+    )
+plt.show()

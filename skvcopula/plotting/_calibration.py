@@ -1,0 +1,192 @@
+"""Whether predictive probabilities are uniform."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import binom
+
+from skvcopula.copulas import BaseVectorCopula
+from skvcopula.density import VectorCopulaDensity
+from skvcopula.inference._experiment import check_model
+from skvcopula.inference._parts import copula_points, last_input
+from skvcopula.plotting._canvas import COLORS, add_legend, get_panels
+from skvcopula.plotting._labels import percent, text
+from skvcopula.plotting._models import (
+    check_rankable,
+    input_labels,
+    names_or_numbers,
+    open_model,
+)
+from skvcopula.regression import RegressionCopula
+from skvcopula.regression._inputs import check_target
+from skvcopula.timeseries._base import BaseSeriesModel
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import as_matrix, check_number
+
+
+class PredictiveCalibrationDisplay:
+    """A histogram of the predictive probabilities of what was observed.
+
+    It is flat for a calibrated model. A U shape means that the predictions are too
+    narrow, a hump that they are too wide, and a slope that they are biased. The band
+    holds every bar of every column at once, if the rows are new and independent.
+
+    Parameters
+    ----------
+    probabilities : array-like of shape (n_samples,) or (n_samples, n_columns)
+        The predictive distribution function of each row, at its observed value.
+    names : list of str, default=None
+        The name of each column; by default those of ``probabilities``.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    axes_ : ndarray of matplotlib Axes
+        One panel a column.
+    columns_ : ndarray of int
+        The position of each panel's column.
+    bars_, bands_ : list
+        Each panel's BarContainer and band.
+
+    Examples
+    --------
+    >>> from skvcopula.plotting import PredictiveCalibrationDisplay
+    >>> display = PredictiveCalibrationDisplay([0.1, 0.2, 0.3, 0.9]).plot(n_bins=2)
+    >>> display.bars_[0].datavalues
+    array([1.5, 0.5])
+    """
+
+    def __init__(
+        self, probabilities: Any, *, names: Sequence[Any] | None = None
+    ) -> None:
+        self.probabilities = probabilities
+        self.names = names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Table,
+        y: Any = None,
+        *,
+        n_bins: int = 10,
+        n_columns: int = 6,
+        confidence_level: float = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the calibration of a fitted model, best on rows that it has not seen.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A regressor, which predicts ``y``; a time-series model, which predicts each
+            value from the past and the earlier columns; or a copula or density, which
+            predicts each block from the earlier ones. Or a pipeline or search.
+        X : array-like of shape (n_samples, n_features)
+            Rows of the kind that ``fit`` took.
+        y : array-like of shape (n_samples,), default=None
+            The responses, for a regressor.
+        n_bins, n_columns, confidence_level
+            As in `plot`.
+        ax : matplotlib Axes or list of them, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        PredictiveCalibrationDisplay
+        """
+        kinds = RegressionCopula, BaseSeriesModel, BaseVectorCopula, VectorCopulaDensity
+        wanted = "a regression, time-series, copula or density model"
+        model = open_model(estimator, kinds, wanted)
+        check_model(model, y)
+        last, rows = model[-1], last_input(model, X)
+        names = input_labels(model, X)
+        if y is not None:
+            values = last.predict_cdf(rows, check_target(y, np.shape(rows)[0]))
+            names = [getattr(y, "name", None) or "y"]
+        elif isinstance(last, BaseSeriesModel):
+            values = last._predictive_cdf(rows)
+        elif isinstance(last, BaseVectorCopula):
+            values = np.asarray(last.transform(rows))
+        else:
+            check_rankable(last, rows)
+            values = last.copula_._rosenblatt(copula_points(last, rows)).u
+        return cls(values, names=names).plot(
+            ax, n_bins=n_bins, n_columns=n_columns, confidence_level=confidence_level
+        )
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        n_bins: int = 10,
+        n_columns: int = 6,
+        confidence_level: float = 0.95,
+    ) -> Self:
+        """Draw the picture.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or list of them, default=None
+            Where to draw; by default in a new figure.
+        n_bins : int, default=10
+            The number of bars.
+        n_columns : int, default=6
+            The most columns to show: those whose histograms are the least flat.
+        confidence_level : float, default=0.95
+            The least chance that a calibrated model stays inside the band.
+
+        Returns
+        -------
+        self
+        """
+        check_number("n_bins", n_bins, 2, integer=True)
+        check_number("n_columns", n_columns, 1, integer=True)
+        check_number("confidence_level", confidence_level, 0, 1, closed="neither")
+        values, names = self._read()
+        edges, n = np.linspace(0, 1, n_bins + 1), len(values)
+        heights = np.array([np.histogram(v, edges)[0] for v in values.T]) * n_bins / n
+        worst = np.argsort(-heights.var(axis=1), kind="stable")[:n_columns]
+        self.columns_ = np.sort(worst)
+        risk = (1 - confidence_level) / heights.size
+        band = np.multiply(binom.interval(1 - risk, n, 1 / n_bins), n_bins / n)
+        size = (5.6, 4.2) if len(worst) == 1 else (3.6, 3.1)
+        self.figure_, self.axes_ = get_panels(ax, len(worst), size)
+        self.bars_, self.bands_ = [], []
+        top = 1.3 * max(heights[worst].max(), band[1])
+        label = f"{percent(confidence_level)} band"
+        if len(worst) < len(heights):
+            label += f" for {len(heights)} columns;\nthe {len(worst)} least flat shown"
+        bars = {"align": "edge", "color": COLORS[5], "edgecolor": "w", "zorder": 2}
+        for panel, j in zip(self.axes_, self.columns_, strict=True):
+            self.bars_.append(panel.bar(edges[:-1], heights[j], 1 / n_bins, **bars))
+            panel.axhline(1, color="k", linewidth=1, zorder=3, label="calibrated")
+            self.bands_.append(
+                panel.hlines(band, 0, 1, "k", "--", lw=1, zorder=3, label=label)
+            )
+            panel.set(xlabel="predictive probability", ylabel="density")
+            panel.set(xlim=(0, 1), ylim=(0, top))
+            panel.set_title(text(names[j], 30, 2), fontsize="medium")
+        add_legend(self.axes_, below=ax is None)
+        return self
+
+    def _read(self) -> tuple[Array, list[str]]:
+        table = self.probabilities
+        if np.ndim(table) == 1:
+            table = np.asarray(table)[:, None]
+        values, labels = as_matrix(table, name="probabilities")
+        if values.min() < 0 or values.max() > 1:
+            raise ValueError(
+                f"probabilities run from {values.min():g} to {values.max():g}. Pass "
+                "values of a distribution function, between 0 and 1."
+            )
+        names = names_or_numbers(
+            labels if self.names is None else self.names, values.shape[1]
+        )
+        if len(names) != values.shape[1]:
+            raise ValueError(
+                f"Give one name for each of the {values.shape[1]} columns; got {names}."
+            )
+        return values, names

@@ -1,0 +1,95 @@
+"""From whatever fitted object a user holds, to the stage that a picture is about."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skvcopula.density import VectorCopulaDensity
+from skvcopula.inference._experiment import take
+from skvcopula.inference._parts import stages
+from skvcopula.utils._typing import Array, Labels, Table
+from skvcopula.utils._validation import (
+    check_data,
+    column_labels,
+    describe_column,
+    frame_labels,
+)
+
+
+def _opened(estimator: Any) -> list[Any]:
+    found = []
+    for stage in stages(estimator):
+        if isinstance(stage, FrozenEstimator):
+            found += _opened(stage.estimator)
+        elif isinstance(stage, BaseEstimator) and hasattr(stage, "refit"):
+            if not hasattr(stage, "best_estimator_"):
+                raise ValueError(
+                    f"This {type(stage).__name__} has no best_estimator_. Fit it "
+                    "first, with refit=True."
+                )
+            found += _opened(stage.best_estimator_)
+        else:
+            found.append(stage)
+    return found
+
+
+def open_model(estimator: Any, kind: Any, wanted: str) -> Pipeline:
+    """Open searches and pipelines, and cut after the last stage of a given class.
+
+    ``wanted`` names that class in the error, if there is no such stage.
+    """
+    steps = _opened(estimator)
+    places = [k for k, step in enumerate(steps) if isinstance(step, kind)]
+    if not places:
+        found = steps[-1]
+        name = "a class" if isinstance(found, type) else type(found).__name__
+        raise TypeError(
+            f"estimator must be {wanted}, fitted, or a pipeline or search that holds "
+            f"one; got {name}."
+        )
+    check_is_fitted(steps[places[-1]])
+    return Pipeline([(str(k), steps[k]) for k in range(places[-1] + 1)])
+
+
+def input_labels(model: Pipeline, X: Table) -> Labels:
+    """Name the columns that the last stage sees, even if arrays are passed to it."""
+    if (labels := column_labels(model[-1])) is not None:
+        return labels
+    first = model[0]
+    names = column_labels(first) or getattr(first, "feature_names_in_", None)
+    names = frame_labels(X) if names is None else names
+    for step in stages(model)[:-1]:
+        if names is None or not hasattr(step, "get_feature_names_out"):
+            return None
+        names = step.get_feature_names_out(np.array(names, dtype=object))
+    return None if names is None else list(names)
+
+
+def names_or_numbers(labels: Iterable[Any] | None, n_columns: int) -> list[str]:
+    """Return the labels as strings; unlabelled columns are x0, x1 and so on."""
+    if labels is None:
+        return [f"x{j}" for j in range(n_columns)]
+    return [str(label) for label in labels]
+
+
+def check_rankable(stage: Any, rows: Table) -> None:
+    """Refuse rows that have no unique ranks under a density."""
+    if not isinstance(stage, VectorCopulaDensity):
+        return
+    if len(stage.discrete_):
+        column = describe_column(stage.discrete_[0], column_labels(stage))
+        raise ValueError(
+            f"This picture needs ranks, which the discrete {column} does not fix. "
+            "Fit a model to the continuous columns, or compare X with a sample."
+        )
+    check_data(stage, rows, reset=False)
+
+
+def take_rows(X: Table, positions: Array) -> Table:
+    """Select rows of a frame, an array or nested lists."""
+    return take(np.asarray(X) if isinstance(X, list | tuple) else X, positions)

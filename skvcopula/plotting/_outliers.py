@@ -1,0 +1,183 @@
+"""Why a row is unusual."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skvcopula.density import CopulaOutlierDetector
+from skvcopula.inference._parts import last_input
+from skvcopula.plotting._canvas import COLORS, add_legend, get_panels
+from skvcopula.plotting._labels import row_labels, row_name, text
+from skvcopula.plotting._models import input_labels, open_model, take_rows
+from skvcopula.utils._typing import Array, Table
+from skvcopula.utils._validation import check_number
+
+_MAX_PANELS = 12
+_KINDS = (
+    {"label": "one column", "color": COLORS[0]},
+    {"label": "within a block", "color": COLORS[4], "hatch": "///"},
+    {"label": "between blocks", "color": COLORS[2], "hatch": "xxx"},
+    {"color": "0.7"},
+)
+
+
+class OutlierExplanationDisplay:
+    """The terms of a row's score, each against its typical value.
+
+    A long bar to the left is what makes the row unusual: one column, the relation of
+    the columns within a block, or the relation between blocks.
+
+    Parameters
+    ----------
+    explanation : DataFrame
+        The result of ``CopulaOutlierDetector.explain(rows, relative=True)``. Each row
+        gets a panel.
+    p_values : array-like of shape (n_rows,), default=None
+        Shown in the titles.
+    n_features : int, default=None
+        The number of terms that are columns. By default, all before the first whose
+        name starts with "within" or "between".
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    axes_ : ndarray of matplotlib Axes
+        One panel a row.
+    bars_ : list of list of matplotlib Rectangle
+        Each panel's bars, from the top.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skvcopula import CopulaOutlierDetector
+    >>> from skvcopula.plotting import OutlierExplanationDisplay
+    >>> detector = CopulaOutlierDetector([2, 2]).fit(load_iris().data)
+    >>> rows = [[5.0, 3.4, 1.5, 0.2], [5.0, 3.4, 5.8, 2.1]]
+    >>> display = OutlierExplanationDisplay.from_estimator(detector, rows)
+    >>> display.explanation.idxmin(axis=1).to_dict()
+    {1: 'between blocks'}
+    """
+
+    def __init__(
+        self,
+        explanation: pd.DataFrame,
+        *,
+        p_values: Any = None,
+        n_features: int | None = None,
+    ) -> None:
+        self.explanation = explanation
+        self.p_values = p_values
+        self.n_features = n_features
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Table,
+        *,
+        n_rows: int = 1,
+        n_terms: int = 10,
+        ax: Any = None,
+    ) -> Self:
+        """Explain the most unusual rows of ``X``.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A `~skvcopula.CopulaOutlierDetector`, or a pipeline or search that ends in
+            one.
+        X : array-like of shape (n_samples, n_features), or Series
+            The rows to choose from, or the one row to explain.
+        n_rows : int, default=1
+            The number of rows to explain, the most unusual first.
+        n_terms : int, default=10
+            As in `plot`.
+        ax : matplotlib Axes or list of them, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        OutlierExplanationDisplay
+        """
+        check_number("n_rows", n_rows, 1, integer=True)
+        model = open_model(estimator, CopulaOutlierDetector, "a CopulaOutlierDetector")
+        X = X.to_frame().T.infer_objects() if isinstance(X, pd.Series) else X
+        detector, rows = model[-1], last_input(model, X)
+        worst = np.argsort(detector.decision_function(rows), kind="stable")[:n_rows]
+        rows = take_rows(rows, worst)
+        table = detector.explain(rows, relative=True).set_axis(row_labels(X)[worst])
+        if (labels := input_labels(model, X)) is not None:
+            table.columns = [*labels, *table.columns[len(labels) :]]
+        display = cls(
+            table, p_values=detector.p_values(rows), n_features=detector.n_features_in_
+        )
+        return display.plot(ax, n_terms=n_terms)
+
+    def plot(self, ax: Any = None, *, n_terms: int = 10) -> Self:
+        """Draw the picture.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or list of them, default=None
+            Where to draw; by default in a new figure.
+        n_terms : int, default=10
+            The most bars in a panel. The smallest terms are summed in the last.
+
+        Returns
+        -------
+        self
+        """
+        check_number("n_terms", n_terms, 2, integer=True)
+        table = self.explanation
+        if not isinstance(table, pd.DataFrame) or not 0 < len(table) <= _MAX_PANELS:
+            raise ValueError(
+                f"explanation must be a table from explain, of 1 to {_MAX_PANELS} "
+                "rows. Choose the rows, or lower n_rows."
+            )
+        height = 1.5 + 0.28 * min(n_terms, table.shape[1])
+        self.figure_, self.axes_ = get_panels(ax, len(table), (6, height), 2)
+        self.bars_ = []
+        for k, panel in enumerate(self.axes_):
+            self.bars_.append(self._draw(panel, table.iloc[k], n_terms))
+            title = text(row_name(table.index, k))
+            if self.p_values is not None:
+                title += f", p-value {np.ravel(self.p_values)[k]:.2g}"
+            panel.set(title=title, xlabel="score, against a typical row", ylabel="term")
+        add_legend(self.axes_, below=ax is None)
+        return self
+
+    def _kinds(self) -> Array:
+        names = self.explanation.columns.map(str)
+        first = self.n_features or names.str.match("(within|between) ").argmax()
+        kinds = (np.arange(len(names)) >= first).astype(int)
+        kinds[-1] = 2
+        return kinds
+
+    def _draw(self, ax: Any, terms: pd.Series, n_terms: int) -> list[Any]:
+        values = terms.to_numpy(dtype=float)
+        n_shown = n_terms - 1 if len(values) > n_terms else n_terms
+        shown, rest = np.split(np.argsort(-np.abs(values), kind="stable"), [n_shown])
+        shown = shown[np.argsort(values[shown], kind="stable")]
+        names = [text(name, 30) for name in terms.index[shown]]
+        lengths, kinds = values[shown], self._kinds()[shown]
+        if len(rest):
+            names.append(f"{len(rest)} other terms")
+            lengths, kinds = np.r_[lengths, values[rest].sum()], np.r_[kinds, 3]
+        # A value outside its margin's support has a term of minus infinity.
+        reach = 1.3 * np.abs(lengths[np.isfinite(lengths)]).max(initial=1)
+        widths = np.nan_to_num(lengths, posinf=reach, neginf=-reach)
+        bars = []
+        for row, (width, kind) in enumerate(zip(widths, kinds, strict=True)):
+            bar = ax.barh(row, width, 0.7, edgecolor="white", **_KINDS[kind])
+            label = format(lengths[row], ".1f" if abs(width) < 1000 else ".3g")
+            label = label.replace("-", "\N{MINUS SIGN}").replace("inf", "∞")
+            ax.bar_label(bar, [label], padding=3, fontsize="small")
+            bars.append(bar[0])
+        low, high = min(widths.min(), 0), max(widths.max(), 0)
+        pad = 0.18 * (high - low) or 1
+        ax.axvline(0, color="0.2", linewidth=0.8)
+        ax.set_yticks(range(len(names)), names)
+        ax.set(xlim=(low - pad, high + pad), ylim=(len(names) - 0.4, -0.6))
+        return bars
