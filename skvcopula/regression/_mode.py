@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from skvcopula.regression._posterior import Posterior, State, sum_by_term
 from skvcopula.utils._typing import Array
@@ -11,6 +11,9 @@ from skvcopula.utils._typing import Array
 # A step may divide or multiply a variance by ten, and move alpha by two.
 _VARIANCE_STEP = (-0.9, 9.0)
 _ALPHA_STEP = (-2.0, 2.0)
+# Where the basis fits the scores exactly, the likelihood has no maximum. Below this
+# share of noise, the search goes on only while a step gains this much for each row.
+_NOISELESS, _GAIN_BY_ROW = 1e-5, 0.05
 
 
 @dataclass
@@ -38,6 +41,17 @@ def starting_point(model: Posterior, included: Array | None = None) -> Array:
     if model.under_tau.any():
         theta[model.n_scales] = np.median(by_term[model.under_tau])
     return theta
+
+
+def _head_start(model: Posterior) -> Array:
+    """Return what to add to the log variances of terms that fit well on their own.
+
+    Among more terms than rows, equal small scales are a mode that can trap the search.
+    """
+    design = model.design
+    explained = sum_by_term((model.scores @ design.basis) ** 2, design.term_sizes)
+    explained /= np.maximum(model.norms.sum(axis=0), np.finfo(float).tiny)
+    return np.log1p(len(explained) * softmax(explained / 2))
 
 
 def _step_bounds(model: Posterior) -> Array:
@@ -124,6 +138,8 @@ def climb(state: State, max_iter: int, tol: float) -> tuple[State, int, bool]:
         before, step = state.log_density, _newton_step(state)
         promised = step @ state.gradient / 2
         state = _line_search(state, step)
+        if np.mean(state.noise / state.total) < _NOISELESS:
+            tol = max(tol, _GAIN_BY_ROW * len(state.noise))
         small = state.log_density - before <= tol
         # One small gain where more was promised may be no more than a poor step.
         if small and (stalled or promised <= 2 * tol):
@@ -141,6 +157,8 @@ def _climb_from_start(
     # A mode, unlike an average, lets each of many scales chase noise. Hold them closer
     # to tau as their number nears that of the rows.
     model.local_power = 1 + min(4 * model.shrunk.sum() / n_rows, 3.0)
+    if model.under_tau.sum() > n_rows:
+        theta[: model.n_scales] += _head_start(model)
     if model.heteroscedastic and n_rows > 3 * n_columns:
         plain = model.with_constant_noise()
         start = plain.at(theta[: plain.size], included)

@@ -75,7 +75,7 @@ class RegressionCopula(PredictionMixin, Estimator):
         The limit on Newton steps in the search for the mode.
     tol : float, default=0.02
         The search ends when a step adds less than ``tol * sqrt(n_samples)`` to the
-        log posterior.
+        log posterior, or sooner if the fit is all but exact.
     n_jobs : int, default=None
         The number of chains to run at once.
     random_state : int, Generator or RandomState, default=None

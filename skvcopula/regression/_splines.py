@@ -14,6 +14,8 @@ FIRST_DETAIL_WAVE = 5
 _MAX_WAVES = 256
 _ROWS_PER_WAVE = 16
 _MIN_EVIDENCE = 1.0
+# Standardised values this close differ by rounding alone.
+_TIED = 1e-13
 
 
 def fit_warp(inputs: Array) -> Array:
@@ -24,10 +26,15 @@ def fit_warp(inputs: Array) -> Array:
 def warp(inputs: Array, quantiles: Array) -> Array:
     """Pull in the long tails of standardised inputs, smoothly and symmetrically.
 
-    The result is half the input and half a smooth distribution function of it.
+    The result is half the input and half a smooth distribution function of it. Each
+    quantile is smoothed over the distance to its neighbours, so the bulk of the rows
+    stays spread out however far the others lie.
     """
-    width = 0.2 * np.maximum(quantiles[12] - quantiles[3], 0.1)
-    level = sum(expit((inputs - q) / width) for q in quantiles) / len(quantiles)
+    spacing = np.gradient(quantiles, axis=0)
+    at_ties = 0.2 * np.maximum(quantiles[12] - quantiles[3], 0.1)
+    widths = np.where(spacing > _TIED, 1.8 * spacing, at_ties)
+    steps = (expit((inputs - q) / w) for q, w in zip(quantiles, widths, strict=True))
+    level = sum(steps) / len(quantiles)
     return 0.5 * inputs + np.sqrt(3) * (level - 0.5)
 
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.compose import make_column_transformer
-from sklearn.datasets import make_friedman1
+from sklearn.datasets import make_blobs, make_friedman1
 from sklearn.kernel_approximation import RBFSampler
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import SplineTransformer
@@ -136,6 +136,16 @@ def test_awkward_data(X, y, least, prior):
     assert np.isfinite(model.summary().loc[:, "mean":"upper"]).all(axis=None)
 
 
+def test_the_search_ends_where_the_likelihood_has_no_maximum():
+    for seed in 0, 10, 27:
+        centers = [[0, 0, 0], [1, 1, 1]]
+        X, y = make_blobs(
+            30 + 3 * seed, centers=centers, cluster_std=0.1, random_state=seed
+        )
+        model = RegressionCopula(n_centers=20, max_iter=30).fit(X, y)
+        assert model.score(X, y) > 0.999
+
+
 def test_a_tail_without_a_mean_does_not_swamp_predictions():
     y = np.r_[1e9, Y[1:]]
     model = RegressionCopula(basis="linear", standardize=False).fit(X, y)
@@ -150,6 +160,22 @@ def test_more_columns_than_rows_stay_calibrated(basis, n_columns):
     model = RegressionCopula(basis=basis).fit(X[:60], y[:60])
     assert model.score(X[60:], y[60:]) > 0.8
     assert coverage(model, X[60:], y[60:]) > 0.8
+
+
+def test_a_sparse_signal_is_found_among_ten_columns_a_row():
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(330, 300))
+    y = 3 * X[:, 0] - 2 * X[:, 1] + rng.normal(size=330)
+    model = RegressionCopula(basis="linear").fit(X[:30], y[:30])
+    assert model.score(X[30:], y[30:]) > 0.8
+
+
+@pytest.mark.parametrize(
+    "seen", [np.exp(3 * X), np.r_[[[1e9, 1e9, 0]], X[1:]]], ids=["skewed", "outlier"]
+)
+def test_far_values_of_a_covariate_do_not_hide_the_others(seen):
+    model = RegressionCopula().fit(seen[:80], Y[:80])
+    assert model.score(seen[80:], Y[80:]) > 0.8
 
 
 def test_memory_is_linear_in_the_rows():
