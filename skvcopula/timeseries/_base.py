@@ -9,20 +9,12 @@ import pandas as pd
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skvcopula.timeseries._calendar import (
-    join_dates,
-    next_dates,
-    unpack_dates,
-)
+from skvcopula.timeseries._calendar import join_dates, next_dates, unpack_dates
 from skvcopula.timeseries._forecast import Forecast
 from skvcopula.timeseries._placement import PlacedInTime
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, Labels, RandomState, Table
-from skvcopula.utils._validation import (
-    check_number,
-    column_labels,
-    describe_column,
-)
+from skvcopula.utils._validation import check_number, column_labels, describe_column
 
 
 def require_variation(X: Array, labels: Labels) -> None:
@@ -119,10 +111,10 @@ class BaseSeriesModel(DensityMixin, PlacedInTime, metaclass=ABCMeta):
         if dates is not None and n_samples > len(dates):
             more = next_dates(dates, n_samples - len(dates))
             dates = None if more is None else dates.append(more)
-        frame = pd.DataFrame(
-            values, None if dates is None else dates[:n_samples], labels
-        )
-        return frame.iloc[:, 0] if self._flat else frame
+        index = None if dates is None else dates[:n_samples]
+        if self._flat:  # a Series without a name was read as a column labelled 0
+            return pd.Series(values[:, 0], index, name=labels[0] or None)
+        return pd.DataFrame(values, index, labels)
 
     def forecast(
         self,

@@ -1,10 +1,10 @@
 """The dates of a series: checked, saved as plain values, compared and extended."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 
 _DAY = pd.Timedelta(days=1)
 _TIMED = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
@@ -48,10 +48,23 @@ def pack_dates(dates: pd.Index | None) -> dict[str, Any] | None:
     packed: dict[str, Any] = {"name": dates.name}
     if isinstance(dates, pd.PeriodIndex):
         return packed | {"values": dates.asi8.copy(), "period": str(dates.dtype)}
+    if dates.freq is not None:
+        packed["freq"] = _pack_offset(dates.freq)
     if getattr(dates, "tz", None) is not None:
         packed["zone"] = _zone_name(dates)
         dates = dates.tz_convert(None)
     return packed | {"values": dates.to_numpy(copy=True)}
+
+
+def _pack_offset(offset: Any) -> tuple[str, dict[str, Any]]:
+    """Give a frequency's class and plain arguments, which outlast its string alias."""
+    arguments = {"n": offset.n, "normalize": offset.normalize}
+    for name, value in offset.kwds.items():
+        if isinstance(value, int | str):
+            arguments[name] = value
+        elif name == "holidays":
+            arguments[name] = [str(day) for day in value]
+    return type(offset).__name__, arguments
 
 
 def _zone_name(dates: pd.DatetimeIndex) -> str:
@@ -63,8 +76,10 @@ def _zone_name(dates: pd.DatetimeIndex) -> str:
     return str(dates.tz)
 
 
-def unpack_dates(packed: dict[str, Any] | None) -> pd.Index | None:
-    """Undo `pack_dates`."""
+def unpack_dates(
+    packed: dict[str, Any] | None, *, with_freq: bool = True
+) -> pd.Index | None:
+    """Undo `pack_dates`. pandas checks a frequency against each date, which is slow."""
     if packed is None:
         return None
     values = packed["values"].copy()
@@ -73,7 +88,12 @@ def unpack_dates(packed: dict[str, Any] | None) -> pd.Index | None:
         values = pd.arrays.PeriodArray(values, dtype=dtype)
     dates = pd.Index(values, name=packed["name"])
     if "zone" in packed:
-        return dates.tz_localize("UTC").tz_convert(packed["zone"])
+        dates = dates.tz_localize("UTC").tz_convert(packed["zone"])
+    if with_freq and "freq" in packed:
+        kind, arguments = packed["freq"]
+        # A frequency that plain arguments do not describe is inferred when needed.
+        with suppress(AttributeError, TypeError, ValueError):
+            return type(dates)(dates, freq=getattr(pd.offsets, kind)(**arguments))
     return dates
 
 
@@ -94,9 +114,14 @@ def count_earlier(training: pd.Index, dates: pd.Index) -> int:
 
 
 def join_dates(past: pd.Index, dates: pd.Index) -> pd.Index:
-    """Put earlier dates before later ones, if they are of one kind."""
-    if _kind(past) != _kind(dates) or not len(past) or past[-1] >= dates[0]:
+    """Let ``dates`` show a frequency: their own, that of ``past``, or one of both."""
+    if dates.freq is not None or _kind(past) != _kind(dates):
         return dates
+    if not len(past) or past[-1] >= dates[0]:
+        return dates
+    if past.freq is not None:
+        with suppress(ValueError):
+            return type(dates)(dates, freq=past.freq)
     if getattr(dates, "tz", None) is not None:
         past = past.tz_convert(dates.tz)
     return past.append(dates).rename(dates.name)
@@ -121,14 +146,14 @@ def _step(dates: pd.Index) -> Any:
     """Return the frequency, or the nearest one if holidays have made it irregular."""
     if dates.freq is not None:
         return dates.freq
-    if len(dates) > 2 and (inferred := pd.infer_freq(dates)):
-        return to_offset(inferred)
+    if (inferred := type(dates)(dates, freq="infer").freq) is not None:
+        return inferred
     if len(dates) < 2:
         raise ValueError("One date has no frequency. Pass more rows, or set freq.")
     gap = (dates[1:] - dates[:-1]).sort_values()[(len(dates) - 2) // 2]
     if isinstance(dates, pd.TimedeltaIndex) or gap < _DAY:
         return gap
-    if gap == _DAY and (dates.dayofweek < 5).all():
+    if gap == _DAY and (dates.day_of_week < 5).all():
         return pd.offsets.BDay()
     months = round(gap / _DAY / 30.44)
     if not months or abs(gap / _DAY - 30.44 * months) > 2.4:

@@ -40,15 +40,12 @@ class CorrelationDynamics:
 
         order, (n, d) = np.concatenate(self.blocks), latent.values.shape
         sizes = np.array([len(block) for block in self.blocks])
-        ends, target = (
-            np.repeat(sizes.cumsum(), sizes),
-            self.target[np.ix_(order, order)],
-        )
+        ends = np.repeat(sizes.cumsum(), sizes)
+        target = self.target[np.ix_(order, order)]
         floors = (self.dof or 0.0) * np.exp(-2 * latent.log_scale)
+        values = np.array(latent.values[:, order], order="C")
         rows, log_roots, last = run_dcc(
-            np.array(latent.values[:, order], order="C").reshape(
-                n_paths, n // n_paths, d
-            ),
+            values.reshape(n_paths, n // n_paths, d),
             floors.reshape(n_paths, n // n_paths),
             0.0 if self.dof is None else float(self.dof + d),
             target if start is None else start,

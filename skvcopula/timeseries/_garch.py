@@ -170,9 +170,9 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
         fits = []
         for j, column in enumerate(self._standardize(X).T):
             fits.append(fit_column(column, *model, describe_column(j, labels)))
-        self._means, self._weights, self._shapes, self._first_variances = map(
-            np.array, zip(*fits, strict=True)
-        )
+        parts = [np.array(part) for part in zip(*fits, strict=True)]
+        self._means, self._weights, self._shapes = parts[:3]
+        self._first_variances, self._least_variances = parts[3:]
 
     def _standardize(self, X: Array) -> Array:
         return (X - self.location_) / self.scale_
@@ -191,6 +191,7 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
                 np.array(rows[..., j], order="C"),
                 lags[j],
                 variances[j],
+                self._least_variances[j],
                 order - len(past),
                 self._means[j].copy(),
                 self._weights[j].copy(),

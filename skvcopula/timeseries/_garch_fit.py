@@ -15,8 +15,14 @@ LAWS = {
     "student": ("StudentsT", ("dof",)),
     "skewt": ("SkewStudent", ("dof", "skew")),
 }
-#: For each recursion, its class in arch and whether it has a leverage term.
-VARIANCES = {"garch": ("GARCH", 0), "gjr": ("GARCH", 1), "egarch": ("EGARCH", 1)}
+#: For each recursion, plain weights to start from: omega, alpha, any gamma, and beta.
+VARIANCES = {
+    "garch": (0.1, 0.1, 0.8),
+    "gjr": (0.1, 0.05, 0.1, 0.8),
+    "egarch": (0.0, 0.1, 0.0, 0.9),
+}
+#: The filter holds the variance above this share of its lowest training value.
+_FLOOR_SHARE = 0.1
 
 
 def innovation_law(distribution: str) -> Any:
@@ -24,20 +30,36 @@ def innovation_law(distribution: str) -> Any:
     return getattr(import_extra("arch.univariate", "garch"), LAWS[distribution][0])()
 
 
+def _variance_process(arch: Any, variance: str) -> Any:
+    """Return arch's recursion; EGARCH is held to ``alpha >= |gamma| / 2``.
+
+    Without that, short series often get a variance that large shocks lower. It fits
+    the training rows, and on later rows collapses while the residuals explode.
+    """
+    if variance != "egarch":
+        return arch.GARCH(p=1, o=int(variance == "gjr"), q=1)
+
+    class StableEGARCH(arch.EGARCH):
+        def constraints(self) -> tuple[Array, Array]:
+            rows, limits = super().constraints()
+            return np.r_[rows, [[0, 2, 1, 0], [0, 2, -1, 0]]], np.r_[limits, 0, 0]
+
+    return StableEGARCH(p=1, o=1, q=1)
+
+
 def fit_column(
     x: Array, ar_order: int, variance: str, distribution: str, column: str
-) -> tuple[Array, Array, Array, float]:
-    """Return the mean's, the variance's and the law's parameters, and a first variance.
+) -> tuple[Array, Array, Array, float, float]:
+    """Return the mean, variance and law parameters, and the first and least variances.
 
     ``x`` is standardised. It is rounded to single precision, so that the optimiser
     takes the very same steps whatever units the column came in.
     """
     arch = import_extra("arch.univariate", "garch")
-    process, leverage = VARIANCES[variance]
     model = arch.ARX(
         x.astype(np.float32).astype(float),
         lags=ar_order,
-        volatility=getattr(arch, process)(p=1, o=leverage, q=1),
+        volatility=_variance_process(arch, variance),
         distribution=innovation_law(distribution),
         rescale=False,
     )
@@ -51,21 +73,19 @@ def fit_column(
             stacklevel=4,
         )
     values = np.asarray(result.params)
-    mean, weights, shape = np.split(values, [ar_order + 1, ar_order + 4 + leverage])
-    if not leverage:
+    mean, weights, shape = np.split(
+        values, np.cumsum([ar_order + 1, len(VARIANCES[variance])])
+    )
+    if variance == "garch":
         weights = np.insert(weights, 2, 0.0)
-    return mean, weights, shape, float(result.conditional_volatility[ar_order] ** 2)
+    variances = result.conditional_volatility[ar_order:] ** 2
+    return mean, weights, shape, variances[0], _FLOOR_SHARE * variances.min()
 
 
 def _maximize(model: Any, ar_order: int, variance: str) -> Any:
     """Fit from arch's own start, and from a plain one if that fails."""
-    weights = {
-        "garch": [0.1, 0.1, 0.8],
-        "gjr": [0.1, 0.05, 0.1, 0.8],
-        "egarch": [0.0, 0.1, 0.0, 0.9],
-    }[variance]
     shape = [8.0, 0.0][: model.distribution.num_params]
-    plain = np.r_[np.zeros(ar_order + 1), weights, shape]
+    plain = np.r_[np.zeros(ar_order + 1), VARIANCES[variance], shape]
     options = {"disp": "off", "show_warning": False, "options": {"maxiter": 500}}
     # arch changes the warning filters, and its trial steps overflow.
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.base import clone
 
 from skvcopula.margins import BaseMargin, DiscreteMargin, make_margin
-from skvcopula.utils._typing import Array
+from skvcopula.utils._typing import Array, Labels
+from skvcopula.utils._validation import describe_column
 
 #: The normal score of a value on a bound, where it would be infinite: 1 in 30,000.
 _EDGE_SCORE = 4.0
@@ -31,6 +32,20 @@ def refit_spec(spec: Any) -> Any:
     if spec is None:
         return "norm"
     return clone(spec) if isinstance(spec, BaseMargin) else spec
+
+
+def require_support(margins: list[BaseMargin], X: Array, labels: Labels) -> None:
+    """Refuse training values that their margin rules out."""
+    for j, (margin, x) in enumerate(zip(margins, X.T, strict=True)):
+        low, high = margin.support()
+        slack = 1e-9 * np.ptp(x)  # a fitted end may miss the last value by rounding
+        if (outside := (x < low - slack) | (x > high + slack)).any():
+            row = outside.argmax()
+            raise ValueError(
+                f"X holds {x[row]:g} in row {row} of {describe_column(j, labels)}, "
+                f"outside the margin's support ({low:g}, {high:g}). Choose a margin "
+                "with a wider support."
+            )
 
 
 def held_levels(margin: DiscreteMargin) -> Array:

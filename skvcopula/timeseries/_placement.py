@@ -112,17 +112,24 @@ class PlacedInTime(Estimator):
         """Return the training rows before ``values``, which may be transformed ones."""
         check_option("continues", continues, (None, True, False))
         if continues is None and len(self._series):
-            training = unpack_dates(self._dates)
+            training = unpack_dates(self._dates, with_freq=False)
             if dates is not None and training is not None:
                 return self._series[: count_earlier(training, dates)]
-            opening, slack = self._series[: self._n_opening], self._slack
-            if transform is not None:
-                opening, slack = transform(opening), np.array(_SAME_ROW)
-            head = values[: len(opening)]
-            continues = len(head) < len(opening) or bool(
-                (abs(head - opening) > slack).any()
-            )
+            continues = not self._opens_alike(values, transform)
         return self._series if continues else self._series[:0]
+
+    def _opens_alike(
+        self, values: Array, transform: Callable[[Array], Array] | None
+    ) -> bool:
+        """Tell whether ``values`` has the opening, or a longer one but for one row."""
+        short, long = self._n_opening, 2 * self._n_opening + 1
+        opening, slack = self._series[: min(long, len(values))], self._slack
+        if transform is not None:
+            opening, slack = transform(opening), np.array(_SAME_ROW)
+        same = (abs(values[: len(opening)] - opening) <= slack).all(axis=1)
+        return bool(
+            same[:short].sum() == short or (len(same) == long and (~same).sum() == 1)
+        )
 
     def _with_past(
         self, X: Table, continues: bool | None
@@ -151,18 +158,15 @@ class PlacedInTime(Estimator):
         bounded: bool = False,
     ) -> Table:
         """Run ``backward(past, paths)`` on one path or many, and keep the labels."""
-        if getattr(X, "ndim", 2) == 3:
+        if np.ndim(X) == 3:
+            X = np.asarray(X)
             rows = check_unit_input(self, X.reshape(-1, X.shape[2]), bounded=bounded)
             past = self._past(rows, None, True if continues is None else continues)
             return backward(past, rows.reshape(X.shape))
         frame = X.to_frame() if hasattr(X, "to_frame") else X
-        values, dates = (
-            check_unit_input(self, frame, bounded=bounded),
-            read_dates(frame),
-        )
-        result = backward(self._past(values, dates, continues, forward), values[None])[
-            0
-        ]
+        values = check_unit_input(self, frame, bounded=bounded)
+        past = self._past(values, read_dates(frame), continues, forward)
+        result = backward(past, values[None])[0]
         if isinstance(X, pd.Series):
             return pd.Series(result[:, 0], X.index, name=X.name)
         if isinstance(X, pd.DataFrame):

@@ -15,7 +15,7 @@ from skvcopula.timeseries._discrete import (
     rank_correlation,
 )
 from skvcopula.timeseries._latent_var import LatentVAR
-from skvcopula.timeseries._margins import held_levels, score_intervals
+from skvcopula.timeseries._margins import held_levels, require_support, score_intervals
 from skvcopula.timeseries._var_fit import maximize, moments_of, yule_walker
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
@@ -50,6 +50,7 @@ class SerialGaussianCopula(BaseSeriesModel):
             )
         require_variation(X, column_labels(self))
         margins = fit_margins(specs, X, column_labels(self))
+        require_support(margins, X, column_labels(self))
         lower, upper, _ = score_intervals(margins, X)
         if (lower == upper).all():
             start = yule_walker(lower, self.order)

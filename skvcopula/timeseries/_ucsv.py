@@ -10,7 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 from skvcopula.margins import BaseMargin, DiscreteMargin, KernelMargin, make_margin
 from skvcopula.timeseries._base import BaseSeriesModel, require_variation
 from skvcopula.timeseries._calendar import unpack_dates
-from skvcopula.timeseries._margins import finite_scores, ready_margin, refit_spec
+from skvcopula.timeseries._margins import (
+    finite_scores,
+    ready_margin,
+    refit_spec,
+    require_support,
+)
 from skvcopula.timeseries._ucsv_chain import NAMES, run_chain
 from skvcopula.timeseries._ucsv_latent import LatentUCSV, signed_depths
 from skvcopula.utils._mcmc import run_chains, summarize_draws, warn_if_unconverged
@@ -187,6 +192,7 @@ class UCSVCopula(BaseSeriesModel):
         require_variation(X, column_labels(self))
         spec = KernelMargin(adaptive=True) if self.margin is None else self.margin
         self.margin_ = _continuous(make_margin(spec)).fit(X[:, 0])
+        require_support([self.margin_], X, column_labels(self))
         depths = signed_depths(finite_scores(self.margin_, X[:, 0]))
         self.draws_ = run_chains(
             partial(

@@ -70,10 +70,8 @@ def run_chain(
     thin = n_draws // n_paths
     draws, paths = np.empty((4, n_draws)), np.empty((2, n_paths, n), dtype=np.float32)
     for age, step in enumerate(range(-n_warmup, n_draws), 1):
-        normal, pushes = (
-            rng.standard_normal((2 + _N_MOVES, n)),
-            rng.standard_normal((_N_MOVES, 4)),
-        )
+        normal = rng.standard_normal((2 + _N_MOVES, n))
+        pushes = rng.standard_normal((_N_MOVES, 4))
         kernel.draw_states(latent[0], theta, states, normal[:2], 1 - rng.random(n + 1))
         if step < 0:
             tuning.learn_sights(latent[0], theta, states, age)

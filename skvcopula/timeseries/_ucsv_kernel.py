@@ -89,13 +89,10 @@ def to_latent(table: Array, depths: Array, order: Array, out: Array) -> None:
         x = (depth - table[i, 0]) / width
         for j in range(2):
             rise = table[i + 1, j + 1] - table[i, j + 1]
-            left, right = (
-                width * table[i, j + 3] - rise,
-                width * table[i + 1, j + 3] - rise,
-            )
-            out[j, t] = table[i, j + 1] + x * (
-                rise + (1 - x) * (left - x * (left + right))
-            )
+            left = width * table[i, j + 3] - rise
+            right = width * table[i + 1, j + 3] - rise
+            bend = (1 - x) * (left - x * (left + right))
+            out[j, t] = table[i, j + 1] + x * (rise + bend)
         out[0, t] = math.copysign(out[0, t], depths[t])
 
 
@@ -120,9 +117,8 @@ def colour_path(
     for t in range(n):
         own = (1 + rho * rho * ((t > 0) - (t == n - 1))) / variance + sights[0, t]
         roots[t] = math.sqrt(own - below * below)
-        solved[t] = last = (sights[1, t] - sights[0, t] * mean - below * last) / roots[
-            t
-        ]
+        pull = sights[1, t] - sights[0, t] * mean
+        solved[t] = last = (pull - below * last) / roots[t]
         below = off / roots[t]
     later, squares, volume, log_volume = 0.0, 0.0, 1.0, 0.0
     for t in range(n - 1, -1, -1):

@@ -222,6 +222,7 @@ def test_errors_name_the_cause():
         (lambda: AutoregressiveCopula(-1).fit(y), "order must"),
         (lambda: AutoregressiveCopula(30).fit(y), "Lower order"),
         (lambda: AutoregressiveCopula().fit(np.c_[y, y]), "one series"),
+        (lambda: AutoregressiveCopula(margin=stats.expon()).fit(y), "row 1 .* support"),
         (
             lambda: AutoregressiveCopula(margin="empirical").fit(y).score(y),
             "no density",

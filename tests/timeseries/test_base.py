@@ -16,6 +16,7 @@ from tests.helpers import assert_uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains may not have converged")
 DATES = pd.date_range("2001-01-05", periods=300, freq="W-FRI", name="week")
+SUNDAY_TO_THURSDAY = pd.offsets.CDay(weekmask="1111001", holidays=["2020-03-02"])
 MODELS = {
     "garch": sk.GarchTransformer(variance="gjr", ar_order=2),
     "ar": sk.AutoregressiveCopula(2),
@@ -78,8 +79,17 @@ def test_a_tied_first_row_does_not_pass_for_the_training_series():
     assert_array_equal(whole, model.score_samples(y, continues=False))
     assert_array_equal(model.score_samples(y[60:]), whole[60:])
     assert_array_equal(model.score_samples(y[60:61]), whole[60:61])
-    y[70] = 2 - min(y[70], 1) * 2
-    assert_array_equal(model.score_samples(y)[:70], whole[:70])
+    for t in 1, 2, 70:
+        edited = y.copy()
+        edited[t] = 2 - min(y[t], 1) * 2
+        assert_array_equal(model.score_samples(edited)[:t], whole[:t])
+
+
+def test_an_undated_training_series_may_have_its_first_row_edited(case):
+    model, X = case
+    edited = X.reset_index(drop=True)
+    edited.iloc[0] = 0.9
+    assert_array_equal(outputs(model, edited), outputs(model, edited, continues=False))
 
 
 @pytest.mark.parametrize("dated", [True, False])
@@ -98,6 +108,7 @@ def test_sample_and_forecast_keep_and_extend_the_dates(case):
     model, X = case
     drawn = model.sample(300, random_state=0)
     assert drawn.index.equals(DATES)
+    assert drawn[:250].index.freq == DATES.freq
     assert list(drawn.columns) == list(X.columns)
     assert clone(model).fit(drawn)._parameters().keys() == model._parameters().keys()
     result = model.forecast(5, quantiles=[0.1, 0.9], n_paths=400, random_state=0)
@@ -202,6 +213,7 @@ def test_one_series_comes_back_in_the_form_it_came():
     y = pd.Series(np.random.default_rng(0).normal(size=300), DATES, name="rate")
     model = sk.AutoregressiveCopula().fit(y)
     assert model.sample(3).name == "rate"
+    assert model.fit(y.rename(None)).sample(3).name is None
     assert list(model.forecast(2).quantiles.columns) == [0.05, 0.5, 0.95]
     assert model.fit(y.tolist()).sample(3).shape == (3,)
     assert model.forecast(2, n_paths=4).paths.shape == (4, 2)
@@ -219,13 +231,19 @@ def test_one_series_comes_back_in_the_form_it_came():
         (pd.date_range("2021-02-14", periods=46, tz="Europe/Paris"), []),
         (pd.date_range("2021-02-14", periods=46, tz=tzoffset("JST", 32400)), [3]),
         (pd.date_range("2020-01-01", periods=46, freq="5min", tz="UTC"), [9]),
+        (pd.date_range("2020-01-01", periods=46, freq="SMS"), []),
+        (pd.date_range("2020-01-01", periods=46, freq="3B", tz="Asia/Tokyo"), []),
+        (pd.date_range("2020-01-01", periods=46, freq=SUNDAY_TO_THURSDAY), []),
+        (pd.date_range("2020-01-01", periods=46, freq=pd.offsets.BusinessHour()), []),
         (pd.period_range("2020Q1", periods=46, freq="Q"), [7]),
         (pd.timedelta_range(0, periods=46, freq="s"), [7]),
     ],
 )
 def test_forecast_follows_the_calendar(dates, dropped):
-    index = dates[:40].delete(dropped)
+    index = dates[:40].delete(dropped) if dropped else dates[:40]
     y = pd.Series(np.random.default_rng(0).normal(size=len(index)), index)
     model = pickle.loads(pickle.dumps(sk.AutoregressiveCopula(margin="norm").fit(y)))
     assert list(model.forecast(6, n_paths=1).quantiles.index) == list(dates[40:])
+    newer = model.forecast(5, X=pd.Series(0.0, pd.Index([dates[40]])), n_paths=1)
+    assert list(newer.quantiles.index) == list(dates[41:])
     assert_array_equal(model.score_samples(y[10:]), model.score_samples(y)[10:])

@@ -12,6 +12,8 @@ from scipy import stats
 
 from skvcopula import GarchTransformer
 
+QUIET = {"disp": "off", "show_warning": False}
+
 
 @pytest.fixture(scope="module")
 def returns():
@@ -81,9 +83,9 @@ def test_inverse_transform_undoes_transform_at_any_place(returns):
             model.inverse_transform(model.transform(part)), part
         )
     paths = np.random.default_rng(0).normal(size=(3, 7, 2))
-    assert_allclose(
-        model.inverse_transform(paths), [*map(model.inverse_transform, paths)]
-    )
+    one_by_one = [*map(model.inverse_transform, paths)]
+    assert_allclose(model.inverse_transform(paths), one_by_one)
+    assert_allclose(model.inverse_transform(paths.tolist()), one_by_one)
 
 
 def test_forecast_has_the_fitted_law_and_keeps_the_dependence(returns):
@@ -108,6 +110,23 @@ def test_a_wild_row_leaves_later_residuals_finite(returns, variance):
     )
     later.iloc[3] = 1e150, -1e150
     assert np.isfinite(model.transform(later)).all()
+
+
+def test_egarch_fitted_on_a_short_series_stays_stable_after_it():
+    """Here the unconstrained maximum has a negative alpha, and residuals of 1e10."""
+    y = 100 * np.log(sp500.load()["Close"].resample("W-FRI").last()).diff()[251:]
+    assert peer(y[:150], "egarch", 0, "normal").fit(**QUIET).params["alpha[1]"] < 0
+    model = GarchTransformer(variance="egarch", ar_order=0).fit(y[:150])
+    alpha, gamma = model.summary().iloc[0][["alpha", "gamma"]]
+    assert alpha > abs(gamma) / 2 - 1e-6
+    assert 0.7 < model.transform(y[150:]).std() < 1.6
+
+
+def test_a_run_of_gains_cannot_collapse_the_variance(returns):
+    model = GarchTransformer(variance="egarch", ar_order=0).fit(returns)
+    assert (model.summary().eval("alpha + gamma") < 0).any()
+    path = model.volatility_path(0 * returns + 30, continues=True)
+    assert (path.min() ** 2 > 0.099 * model.volatility_path().min() ** 2).all()
 
 
 def test_only_fitting_and_the_law_need_arch(returns, monkeypatch):

@@ -162,6 +162,7 @@ def test_errors_name_the_cause():
     for fail, message in [
         (lambda: UCSVCopula(margin="discrete").fit([0, 1, 1]), "continuous margin"),
         (lambda: UCSVCopula(n_draws=2).fit([0, 1, 2]), "n_draws must"),
+        (lambda: UCSVCopula(margin=stats.expon()).fit([1, -1, 2]), "row 1 .* support"),
         (lambda: UCSVCopula.from_params(**PUBLISHED | {"sigma2_mu": 0.1}), "sigma2_mu"),
         (lambda: UCSVCopula.from_params(**PUBLISHED).summary(), "no posterior"),
     ]:

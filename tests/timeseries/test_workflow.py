@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skvcopula as sk
-from skvcopula.timeseries import _base
+from skvcopula.timeseries import _placement
 
 BLOCKS = {"asia": ["HSI", "NIKKEI"], "west": ["FTSE", "SP500", "DAX"]}
 
@@ -84,7 +84,7 @@ def inapplicable(estimator):
 @pytest.fixture
 def suitable_input(monkeypatch):
     """Give a model of one series the first column, and a copula values in the cube."""
-    check_data, tags = _base.check_data, _base.BaseSeriesModel.__sklearn_tags__
+    check_data, tags = _placement.check_data, _placement.PlacedInTime.__sklearn_tags__
 
     def adapted(estimator, X, **options):
         values = check_data(estimator, X, **options)
@@ -97,8 +97,8 @@ def suitable_input(monkeypatch):
         found.input_tags.one_d_array = False
         return found
 
-    monkeypatch.setattr(_base, "check_data", adapted)
-    monkeypatch.setattr(_base.BaseSeriesModel, "__sklearn_tags__", with_tables)
+    monkeypatch.setattr(_placement, "check_data", adapted)
+    monkeypatch.setattr(_placement.PlacedInTime, "__sklearn_tags__", with_tables)
 
 
 @pytest.mark.filterwarnings(
