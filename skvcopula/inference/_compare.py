@@ -22,14 +22,11 @@ from skvcopula.inference._influence import (
     long_run_covariance,
     ranking_influence,
 )
+from skvcopula.inference._nesting import are_nested, count_parameters
 from skvcopula.inference._parts import (
-    copula_of,
     copula_points,
-    family_of,
     last_input,
     log_scores,
-    margin_values,
-    named_parameters,
     stages,
 )
 from skvcopula.inference._regions import region_chances
@@ -40,8 +37,6 @@ from skvcopula.utils._typing import Array, RandomState, Table
 from skvcopula.utils._validation import check_number, check_option
 
 _METHODS = ("auto", "likelihood_ratio", "vuong", "rivers_vuong", "predictive")
-#: Each of these families is a special case of those after it.
-_CHAIN = ["gaussian", "student", "skew_t"]
 
 
 @dataclass(frozen=True)
@@ -156,7 +151,7 @@ default="auto"
     models = [experiment.model for experiment in pair]
     _require_one_scale(models, train[0])
     if method == "auto":
-        method = "likelihood_ratio" if _are_nested(models) else "rivers_vuong"
+        method = "likelihood_ratio" if are_nested(models) else "rivers_vuong"
     if method == "likelihood_ratio":
         runner = Replicator(make_rng(random_state), n_jobs, verbose)
         return _likelihood_ratio(pair, n_resamples, runner)
@@ -234,50 +229,13 @@ def _ranking_term(pair: tuple[Experiment, Experiment]) -> Array:
     return ranking_influence(gap, copula_points(pair[0].model, pair[0].X).z, a.blocks_)
 
 
-def _size(model: Any) -> int:
-    """Count a model's free parameters."""
-    if (copula := copula_of(model)) is None:
-        return len(named_parameters(stages(model)[-1]))
-    return copula.n_parameters_ + len(margin_values(stages(model)[-1]))
-
-
-def _lineage(model: Any) -> tuple[Any, str]:
-    """Return what two nested models have in common, and this one's family."""
-    last = copula_of(model) or stages(model)[-1]
-    inner = family_of(last)
-    names: dict[type, str] = {
-        copulas.GaussianVectorCopula: "gaussian",
-        copulas.StudentVectorCopula: "student",
-        copulas.SkewTCopula: "skew_t",
-    }
-    family = names.get(type(inner)) or getattr(inner, "family", "")
-    single = len(getattr(inner, "blocks_", [])) == inner.n_features_in_
-    correlated = type(inner) in names or (
-        single and family in _CHAIN and inner is copula_of(model)
-    )
-    return (
-        None if correlated else type(inner),
-        getattr(last, "orthant_", None),
-    ), family
-
-
-def _are_nested(models: list[Any]) -> bool:
-    """Tell whether one model's family contains the other's."""
-    small, large = sorted(models, key=_size)
-    if _size(small) == _size(large):
-        return False
-    if isinstance(copula_of(small), copulas.IndependenceVectorCopula):
-        return True
-    (kind, inner), (other_kind, outer) = _lineage(small), _lineage(large)
-    chained = inner in _CHAIN and outer in _CHAIN[_CHAIN.index(inner) :]
-    return kind == other_kind and (inner == outer or chained)
-
-
 def _likelihood_ratio(
     pair: tuple[Experiment, Experiment], n_resamples: int, runner: Replicator
 ) -> ComparisonResult:
-    small, large = sorted(pair, key=lambda experiment: _size(experiment.model))
-    extra = _size(large.model) - _size(small.model)
+    small, large = sorted(
+        pair, key=lambda experiment: count_parameters(experiment.model)
+    )
+    extra = count_parameters(large.model) - count_parameters(small.model)
     if not extra:
         raise ValueError(
             "The models have equally many parameters, so neither contains the other. "

@@ -98,6 +98,7 @@ class Experiment:
                 "without the raw data. Pass that, and make_copula_pipeline(copula).",
                 stacklevel=3,
             )
+        self._gaps = np.asarray(pd.isna(self.X))
         self._quantile_maps = [] if y is not None else self._smooth_stages(earlier)
 
     def _smooth_stages(self, earlier: list[Any]) -> list[Any]:
@@ -131,6 +132,9 @@ class Experiment:
                 )
             afresh = {"continues": False} if isinstance(stage, BaseSeriesModel) else {}
             X = stage.inverse_transform(X, **afresh)
+        if self._gaps.any():  # a replicate must know no more than the data did
+            masked = pd.DataFrame(X).mask(self._gaps)
+            X = masked if hasattr(X, "iloc") else masked.to_numpy()
         if not hasattr(self.X, "iloc"):
             return self.rerank(np.asarray(X)), None
         if not hasattr(X, "iloc"):

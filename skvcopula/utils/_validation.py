@@ -39,7 +39,7 @@ def _holds_numbers(column: Any) -> bool:
         kind = pd.api.types.infer_dtype(column, skipna=True)
         numeric = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
         return kind in (*numeric, "empty")
-    return bool(pd.api.types.is_numeric_dtype(dtype))
+    return pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype)
 
 
 def _frame_values(X: Table, labels: list[Hashable]) -> Array:

@@ -82,6 +82,16 @@ def test_a_density_reports_its_margins_too():
     assert table.loc["loc[a]", "std_error"] == pytest.approx(2 / 20, rel=0.3)
 
 
+@pytest.mark.parametrize("container", [np.asarray, pd.DataFrame])
+def test_missing_values_widen_the_parametric_interval(container):
+    X = np.random.default_rng(0).normal(size=(400, 2))
+    X[40:, 1] = np.nan
+    density = sk.VectorCopulaDensity(margins=stats.norm, copula="independence")
+    table = bootstrap(density, container(X), n_resamples=39, random_state=0)
+    expected = np.nanstd(X, axis=0) / np.sqrt([400, 40])
+    assert table["std_error"].iloc[[0, 2]].tolist() == pytest.approx(expected, rel=0.3)
+
+
 def test_a_serial_model():
     series = signal.lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=400))
     model = sk.AutoregressiveCopula(order=1)

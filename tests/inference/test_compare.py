@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from sklearn.model_selection import TimeSeriesSplit
+from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 import skvcopula as sk
 from skvcopula.inference import compare, select_copula
@@ -50,6 +50,8 @@ def test_the_censored_score_matches_its_closed_form():
         (sk.GaussianVectorCopula(), sk.StudentVectorCopula(), "likelihood_ratio"),
         (kendall("student"), sk.GaussianVectorCopula(), "likelihood_ratio"),
         (sk.IndependenceVectorCopula(), kendall("joe"), "likelihood_ratio"),
+        (kendall("joe"), sk.DynamicVectorCopula(family="joe"), "likelihood_ratio"),
+        (kendall("frank"), sk.DynamicVectorCopula(family="joe"), "rivers_vuong"),
         (kendall("frank"), sk.StudentVectorCopula(), "rivers_vuong"),
         (kendall("clayton"), sk.AssociatedCopula(kendall("clayton")), "rivers_vuong"),
     ],
@@ -115,6 +117,14 @@ def test_selection_finds_the_family_and_orthant_and_ranks_each_fold_once(monkeyp
     assert best.score(X) == pytest.approx(table.loc[0, "log_density"], abs=0.08)
     row = table.set_index("family").loc["independence"]
     assert row["std_error"] == pytest.approx(stats.sem(best.score_samples(X)), rel=0.3)
+
+
+def test_selection_on_given_ranks_is_plain_cross_validation():
+    folds, frank = TimeSeriesSplit(2), kendall("frank")
+    table, best = select_copula(U, families=[frank], ranks="precomputed", cv=folds)
+    expected = cross_val_score(frank, U, cv=folds).mean()
+    assert table.loc[0, "log_density"] == pytest.approx(expected)
+    assert best.score(U) == pytest.approx(frank.fit(U).score(U))
 
 
 def test_a_candidate_that_fails_is_reported():
