@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import Normalizer, StandardScaler
+from sklearn.preprocessing import StandardScaler
 
 from skvcopula import (
     DynamicVectorCopula,
@@ -86,8 +87,9 @@ def test_fan_goes_back_through_a_scaler(losses):
     (lines,) = display.lines_
     assert_allclose(lines["history"].get_xydata(), np.c_[-4:1, X["market"][-5:]])
     assert_allclose(edges(display.bands_[0][0])[-1], [80.4, 119.6], atol=2)
-    with pytest.raises(TypeError, match="Normalizer cannot be inverted"):
-        ForecastDisplay.from_estimator(make_pipeline(Normalizer(), inner).fit(X))
+    one_way = make_column_transformer((StandardScaler(), [0, 1]))
+    with pytest.raises(TypeError, match="ColumnTransformer cannot be inverted"):
+        ForecastDisplay.from_estimator(make_pipeline(one_way, inner).fit(X))
 
 
 def test_fan_of_paths_and_of_a_forecast(autoregression, series):
