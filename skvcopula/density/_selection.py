@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from skvcopula.copulas import (
     BaseVectorCopula,
@@ -104,20 +105,24 @@ class Selector:
         if copula in ("auto", "mixture") and transport in ("auto", "mixture"):
             joint = MixtureSelection(self.Z, folds, self.rng)
             if copula == "mixture":
-                return self._from_mixture(joint.refit()), copula, {}
+                return self._from_mixture(joint.refit(), self.Z), copula, {}
         # Where the mixture family competes, it alone follows curves and modes.
         names = list(TRANSPORTS) if joint is None else ["gaussian", "student"]
         specs = [
             self._choose_transport(transport, names, b, folds) for b in self.blocks
         ]
-        scores = {}
-        if copula == "auto":
+        scores, chosen = {}, copula == "auto"
+        if chosen:
             scores = self._compare_families(specs, folds, joint)
             copula = _first_best(scores)
         if joint is not None and copula == "mixture":
-            law = self._from_mixture(joint.refit())
+            law = self._from_mixture(joint.refit(), self.Z)
         else:
-            law = self._fit_copula(copula, self._fit_transports(specs, self.Z), self.Z)
+            with warnings.catch_warnings():
+                if chosen:  # it won on held-out rows, whether or not it had converged
+                    warnings.simplefilter("ignore", ConvergenceWarning)
+                transports = self._fit_transports(specs, self.Z)
+                law = self._fit_copula(copula, transports, self.Z)
         return law, copula, {name: float(s.mean()) for name, s in scores.items()}
 
     def _unfitted(self, spec: Any) -> BaseVectorCopula:
@@ -128,8 +133,9 @@ class Selector:
             return copula.set_params(blocks=[block.tolist() for block in self.blocks])
         return copula.set_params(blocks=blocks)
 
-    def _from_mixture(self, mixture: Mixture) -> ScoreLaw:
-        """Split a mixture of all the scores into block transports and a copula."""
+    def _from_mixture(self, mixture: Mixture, Z: Array) -> ScoreLaw:
+        """Split a mixture of the scores ``Z`` into block transports and a copula."""
+        mixture = Mixture.pool([mixture, _wide_component(Z)], np.array([len(Z), 1.0]))
         copula: Any = self._unfitted("mixture")._set_columns(
             self.Z.shape[1], self.labels
         )
@@ -179,7 +185,7 @@ class Selector:
                 warnings.simplefilter("ignore")  # as for the transports
                 transports = self._fit_transports(specs, train)
                 return [
-                    self._from_mixture(joint.of_fold(fold)).log_ratio(test)
+                    self._from_mixture(joint.of_fold(fold), train).log_ratio(test)
                     if name == "mixture" and joint is not None
                     else self._fit_copula(name, transports, train).log_ratio(test)
                     for name in names
@@ -195,6 +201,19 @@ class Selector:
                 description="Comparing families",
             )
         return dict(zip(names, np.hstack(results), strict=True))
+
+
+def _wide_component(Z: Array) -> Mixture:
+    """Return standard normal scores with most of the correlation of ``Z``.
+
+    With the weight of one row, it keeps narrow components from cutting off the tails of
+    the margins, and from giving a rare value a log density of minus thousands.
+    """
+    centred = Z - Z.mean(axis=0)
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-6)
+    correlation = 0.9 * centred.T @ centred
+    np.fill_diagonal(correlation, 1.0)
+    return Mixture(np.ones(1), np.zeros((1, Z.shape[1])), correlation[None])
 
 
 def _fit_transport(spec: Any, Y: Array) -> Any:

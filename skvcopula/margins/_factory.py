@@ -57,7 +57,7 @@ def make_margin(spec: Any) -> BaseMargin:
     raise ValueError(
         f"Unknown margin {spec!r}. Use one of {list(_NAMED)}, a continuous "
         "scipy.stats law (frozen or not) or its name, or a margin from "
-        " skvcopula.margins."
+        "skvcopula.margins."
     )
 
 

@@ -27,8 +27,10 @@ class KernelMargin(BaseMargin):
     Parameters
     ----------
     bandwidth : "auto" or float, default="auto"
-        ``"auto"`` maximises the leave-one-out likelihood. A number multiplies the
-        normal reference bandwidth ``1.06 * spread * n ** -0.2``, so it has no units.
+        ``"auto"`` maximises the leave-one-out likelihood, and draws the kernels a
+        little towards the modes so that smoothing does not widen the law. A number
+        gives the plain estimate; it multiplies the normal reference bandwidth
+        ``1.06 * spread * n ** -0.2``, so it has no units.
     adaptive : "auto" or bool, default="auto"
         Whether kernels widen where the values spread out, as in a long tail. ``"auto"``
         decides by the leave-one-out likelihood.
@@ -95,6 +97,8 @@ class KernelMargin(BaseMargin):
         bandwidth, power = self._select_bandwidth(cells)
         widths = cells.widths(bandwidth, power)
         knots = _smoothing.place_knots(cells, widths)
+        if self.bandwidth == "auto":
+            cells = _smoothing.sharpen(cells, widths)
         density = _smoothing.density(cells, widths, knots)
         log_held_out = np.log(_smoothing.held_out_density(cells, widths, 1.0))
 

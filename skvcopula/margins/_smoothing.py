@@ -1,6 +1,6 @@
 """Kernel smoothing of one standardised column, on a summary of bounded size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -148,6 +148,19 @@ def held_out_density(cells: Cells, widths: Array, left_out: Array | float) -> Ar
     np.fill_diagonal(kernels, 0.0)
     total = kernels @ cells.count + own + _background(cells.witness)
     return total / (cells.n_samples + 1 - left_out)
+
+
+def sharpen(cells: Cells, widths: Array) -> Cells:
+    """Move each cell halfway to the mean of its neighbourhood.
+
+    That cancels the leading bias of smoothing. Without it the estimate is wider than
+    the sample, and a copula reads the shrunken scores as too dependent.
+    """
+    step = 1e-3 * widths
+    after, before = (_kernels(cells, widths, cells.center + s) for s in (step, -step))
+    slope = (after - before) @ (cells.count * widths**2) / (2 * step)
+    shift = np.clip(slope / ((after + before) @ cells.count), -widths, widths)
+    return replace(cells, center=np.clip(cells.center + shift, *cells.bounds))
 
 
 def reference_bandwidth(cells: Cells) -> float:

@@ -15,71 +15,22 @@ SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 # The defaults were chosen on "published" and "development". "unseen" only checks them.
 KEEL = {
-    "development": [
-        "penbased",
-        "saheart",
-        "magic",
-        "german",
-        "segment",
-        "wdbc",
-        "phoneme",
-        "wine",
-        "bupa",
-        "heart",
-        "banana",
-        "bands",
-        "yeast4",
-        "ecoli3",
-        "abalone9-18",
-        "winequality-red-4",
-        "new-thyroid1",
-        "contraceptive",
-        "penbased:0",
-        "penbased:4",
-        "satimage:2",
-        "satimage:3",
-        "segment:1",
-        "segment:6",
-        "wine:0",
-        "wdbc:1",
-        "wisconsin:1",
-        "shuttle-2_vs_5:1",
-        "vowel:0",
-        "letter:3",
-    ],
-    "unseen": [
-        "australian",
-        "texture",
-        "vehicle",
-        "spambase",
-        "sonar",
-        "iris",
-        "mammographic",
-        "marketing",
-        "optdigits",
-        "twonorm",
-        "led7digit",
-        "dermatology-6",
-        "shuttle-c0-vs-c4",
-        "haberman",
-        "winequality-white-3-9_vs_5",
-        "movement_libras",
-        "tae",
-        "zoo-3",
-        "texture:0",
-        "texture:5",
-        "optdigits:0",
-        "optdigits:6",
-        "vehicle:3",
-        "iris:0",
-        "satimage:0",
-        "satimage:4",
-        "ecoli4:1",
-        "glass6:1",
-        "page-blocks-1-3_vs_4:1",
-        "yeast5:1",
-    ],
+    "development": """
+        penbased saheart magic german segment wdbc phoneme wine bupa heart banana bands
+        yeast4 ecoli3 abalone9-18 winequality-red-4 new-thyroid1 contraceptive
+        penbased:0 penbased:4 satimage:2 satimage:3 segment:1 segment:6 wine:0 wdbc:1
+        wisconsin:1 shuttle-2_vs_5:1 vowel:0 letter:3
+    """,
+    "unseen": """
+        australian texture vehicle spambase sonar iris mammographic marketing optdigits
+        twonorm led7digit dermatology-6 shuttle-c0-vs-c4 haberman
+        winequality-white-3-9_vs_5 movement_libras tae zoo-3 texture:0 texture:5
+        optdigits:0 optdigits:6 vehicle:3 iris:0 satimage:0 satimage:4 ecoli4:1 glass6:1
+        page-blocks-1-3_vs_4:1 yeast5:1
+    """,
 }
+#: Unseen problems that start so take their rows from a table of the other groups.
+RELATED = ("satimage", "shuttle", "ecoli", "glass", "page-blocks", "yeast")
 
 
 def published():
@@ -121,7 +72,8 @@ def from_classes(name):
 
 def problems(group):
     """Yield name, "clean" or "contaminated", training rows, test rows, test labels."""
-    sets = published() if group == "published" else map(from_classes, KEEL[group])
+    made = group != "published"
+    sets = map(from_classes, KEEL[group].split()) if made else published()
     for name, train, y_train, test, y_test in sets:
         for mode, rows in (("clean", train[y_train == 0]), ("contaminated", train)):
             scale = StandardScaler().fit(rows).transform

@@ -238,6 +238,15 @@ def test_awkward_columns(blocks, n):
     assert np.isfinite(density.sample(50, random_state=0)).all()
 
 
+def test_mixture_family_keeps_the_tails_of_the_margins():
+    table = np.column_stack([X[:, :2], np.zeros(len(X))])
+    density = VectorCopulaDensity(copula="mixture").fit(table)
+    rows = np.full((3, 3), np.nan)
+    np.fill_diagonal(rows, [50, -50, 1])
+    own = [m.logpdf(x) for m, x in zip(density.margins_, rows.diagonal(), strict=True)]
+    assert (density.score_samples(rows) > own - np.log(len(X) + 2)).all()
+
+
 def test_bounds():
     table = np.column_stack([np.maximum(X[:, 0], 0), X[:, 1]])
     margins = {0: KernelMargin(bounds=(0, None))}

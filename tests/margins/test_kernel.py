@@ -75,6 +75,12 @@ def test_close_to_the_true_law(law):
     assert np.mean(law.logpdf(test) - KernelMargin().fit(train).logpdf(test)) < 0.005
 
 
+@pytest.mark.parametrize("law", [stats.norm(), stats.t(4), stats.gamma(2)])
+def test_smoothing_does_not_shrink_the_normal_scores(law):
+    x = law.rvs(2000, random_state=0)
+    assert KernelMargin().fit(x).to_scores(x).var() == pytest.approx(1, abs=0.02)
+
+
 def test_tail_index_is_recovered():
     x = stats.t(2).rvs(100_000, random_state=0)
     margin = KernelMargin(tail_fraction=0.01).fit(x)
