@@ -1,13 +1,14 @@
 """Levels and power of the tests, coverage of the intervals, and orthant recovery.
 
 Run from the project's root: python -m tests.benchmarks.study_tails PART [runs] [seed]
-PART is coverage, independence, symmetry or auto.
+PART is limits, coverage, independence, symmetry or auto.
 """
 
 import sys
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial.distance import cdist
 
 from skvcopula import (
@@ -25,6 +26,30 @@ N_RESAMPLES = 39
 
 def student(blocks, correlation, dof=4):
     return StudentVectorCopula.from_params(blocks, correlation=correlation, dof=dof)
+
+
+def limits(runs, rng):
+    """Set Student's coefficients against the closed form, and against scipy's draws."""
+    errors = []
+    for rho, dof in rng.uniform([-0.99, 0.3], [0.99, 100], (runs, 2)):
+        for orthant, r in ("LL", rho), ("UU", rho), ("LU", -rho), ("UL", -rho):
+            exact = 2 * stats.t.cdf(-np.sqrt((dof + 1) * (1 - r) / (1 + r)), dof + 1)
+            found = dependence.tail_dependence(student(None, rho, dof), orthant)
+            errors.append(abs(found.coefficient / exact - 1))
+    print(f"two columns, greatest relative error: {max(errors):.1e}")
+    n, q = 10_000 * runs, 0.001
+    for orthant in "LLL", "LLU", "LULU", "ULLUU":
+        steps = np.arange(len(orthant))
+        signs = np.where(np.array([*orthant]) == "U", -1, 1)
+        R = (-0.6) ** np.abs(steps[:, None] - steps)
+        law, cut = stats.multivariate_t(shape=R, df=2, seed=rng), stats.t(2).ppf(q)
+        count = sum((law.rvs(10_000) * signs < cut).all(1).sum() for _ in range(runs))
+        yield {
+            "orthant": orthant,
+            "formula": float(dependence.tail_dependence(student(None, R, 2), orthant)),
+            "simulated": count / (n * q),
+            "error": np.sqrt(count) / (n * q),
+        }
 
 
 def coverage(runs, rng):
@@ -181,7 +206,7 @@ def auto(runs, rng):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (coverage, independence, symmetry, auto)}
+    parts = {f.__name__: f for f in (limits, coverage, independence, symmetry, auto)}
     runs = int(sys.argv[2]) if sys.argv[2:] else 400
     rng = np.random.default_rng(int(sys.argv[3]) if sys.argv[3:] else 0)
-    print(pd.DataFrame(parts[sys.argv[1]](runs, rng)).round(3).to_string(index=False))
+    print(pd.DataFrame(parts[sys.argv[1]](runs, rng)).round(4).to_string(index=False))
