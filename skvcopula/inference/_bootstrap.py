@@ -132,6 +132,7 @@ def bootstrap(
         errors = calibration.errors
         if not copula_only or method != "parametric":
             errors = _errors(calibration, refit, runner.seeds(n_resamples), runner)
+        errors = calibration.mirror(errors)
         task = partial(_corrected, calibration, errors, None if copula_only else refit)
         seeds = list(errors)
     results = runner.run(

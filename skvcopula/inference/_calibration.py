@@ -94,6 +94,22 @@ class Calibration:
     #: By seed, the simulated errors of the corrected estimates, on the working scale.
     errors: dict[int, Array]
 
+    def mirror(self, errors: dict[int, Array]) -> dict[int, Array]:
+        """Turn errors of the estimate into offsets of the truth from the estimate.
+
+        The truth is the estimate *less* its error. Each error becomes minus the one of
+        opposite rank, so it keeps its rank, and its link to the replicate's margins.
+        Near the end of a range the errors are cut short on one side, and stay as they
+        are.
+        """
+        values = np.array(list(errors.values()))
+        ranks = values.argsort(axis=0).argsort(axis=0)
+        opposite = np.take_along_axis(np.sort(-values, axis=0), ranks, axis=0)
+        reach = np.outer([-1, 1], np.abs(values).max(axis=0))
+        ends = self.scale.read(copula_of(self.model)) + reach
+        free = (self.scale.clip(ends) == ends).all(axis=0)
+        return dict(zip(errors, np.where(free, opposite, values), strict=True))
+
 
 def working_scale(experiment: Experiment) -> WorkingScale | None:
     """Return the scale of the parameters that a first stage may bias, if any."""

@@ -23,14 +23,10 @@ from skvcopula.inference._influence import (
     ranking_influence,
 )
 from skvcopula.inference._nesting import are_nested, count_parameters
-from skvcopula.inference._parts import (
-    copula_points,
-    last_input,
-    log_scores,
-    stages,
-)
+from skvcopula.inference._parts import copula_points, log_scores
 from skvcopula.inference._regions import region_chances
 from skvcopula.timeseries import DynamicVectorCopula
+from skvcopula.utils._pipelines import last_input, stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, RandomState, Table

@@ -15,9 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from skvcopula.copulas import BaseVectorCopula
 from skvcopula.density import VectorCopulaDensity
-from skvcopula.inference._parts import last_input, stages
 from skvcopula.preprocessing import VectorRankTransformer
 from skvcopula.timeseries._base import BaseSeriesModel
+from skvcopula.utils._pipelines import last_input, stages
 from skvcopula.utils._progress import parallel_map
 from skvcopula.utils._random import spawn_seeds
 from skvcopula.utils._typing import Array, Table

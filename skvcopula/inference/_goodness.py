@@ -9,8 +9,9 @@ import pandas as pd
 from skvcopula.copulas._kendall_levels import kendall_levels
 from skvcopula.inference._calibration import null_model
 from skvcopula.inference._experiment import Experiment, Replicator, simulated_pvalue
-from skvcopula.inference._parts import copula_of, copula_points, last_input, stages
+from skvcopula.inference._parts import copula_of, copula_points, predictive_points
 from skvcopula.utils._dominance import count_below
+from skvcopula.utils._pipelines import stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, RandomState, Table
@@ -133,19 +134,15 @@ def goodness_of_fit(
 
 def _distances(model: Any, X: Table, y: Any) -> dict[tuple[str, str], float]:
     """Return each variant's distance between a fitted model and its training data."""
-    copula, last, gaps = copula_of(model), stages(model)[-1], {}
+    copula, gaps = copula_of(model), {}
+    blocks = getattr(stages(model)[-1], "blocks_", [])
     if copula is not None:
-        points, blocks = copula_points(model, X), copula.blocks_
+        points = copula_points(model, X)
         # The fitted cdf is a count of draws; the replicates have the same error.
         drawn = copula._sample(8 * max(len(X), 512), np.random.default_rng(0))
         pairs = zip(_views(points, blocks), _views(drawn, blocks), strict=True)
         gaps["empirical"] = [_gaps(U, fitted) for U, fitted in pairs]
-        noise = copula._rosenblatt(points)
-    else:
-        rows = last_input(model, X)
-        W = last._predictive_cdf(rows) if y is None else last.predict_cdf(rows, y)
-        noise = CubePoints.from_uniform(np.reshape(W, (len(X), -1)))
-        blocks = getattr(last, "blocks_", [])
+    noise = predictive_points(model, X, y)
     gaps["rosenblatt"] = [_gaps(U) for U in _views(noise, blocks)]
     distances: dict[tuple[str, str], float] = {}
     for method, views in gaps.items():

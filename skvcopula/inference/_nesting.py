@@ -8,9 +8,9 @@ from skvcopula.inference._parts import (
     family_of,
     margin_values,
     named_parameters,
-    stages,
 )
 from skvcopula.timeseries import DynamicVectorCopula
+from skvcopula.utils._pipelines import stages
 
 #: Each of these families is a special case of those after it.
 _CHAIN = ["gaussian", "student", "skew_t"]

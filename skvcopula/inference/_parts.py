@@ -1,4 +1,4 @@
-"""The stages, copula and parameters of any fitted model."""
+"""The copula, scores and parameters of any fitted model."""
 
 import copy
 from typing import Any
@@ -8,25 +8,12 @@ from sklearn.pipeline import Pipeline
 
 from skvcopula.copulas import AssociatedCopula, BaseVectorCopula
 from skvcopula.density import VectorCopulaDensity
+from skvcopula.density._levels import read_table
 from skvcopula.margins import ParametricMargin
+from skvcopula.utils._pipelines import last_input, stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix, column_labels
-
-
-def stages(model: Any) -> list[Any]:
-    """Return the steps of a pipeline, nested ones laid flat; else the model alone."""
-    if not isinstance(model, Pipeline):
-        return [model]
-    steps = [step for _, step in model.steps if step not in (None, "passthrough")]
-    return [stage for step in steps for stage in stages(step)]
-
-
-def last_input(model: Any, X: Table) -> Table:
-    """Pass data through every stage but the last."""
-    for stage in stages(model)[:-1]:
-        X = stage.transform(X)
-    return X
 
 
 def log_scores(model: Any, X: Table, y: Any) -> Array:
@@ -50,11 +37,20 @@ def family_of(copula: Any) -> Any:
 
 def copula_points(model: Any, X: Table) -> CubePoints:
     """Return the points of the unit cube that the model's copula sees."""
-    last = stages(model)[-1]
-    values = as_matrix(last_input(model, X))[0]
+    last, rows = stages(model)[-1], last_input(model, X)
     if not isinstance(last, VectorCopulaDensity):
-        return CubePoints.from_uniform(values)
+        return CubePoints.from_uniform(as_matrix(rows)[0])
+    values = as_matrix(read_table(last, rows))[0]
     return last._law.to_ranks(last._scores(values, np.arange(values.shape[1]))[0])
+
+
+def predictive_points(model: Any, X: Table, y: Any) -> CubePoints:
+    """Return points that are independent and uniform if the data follow the model."""
+    if (copula := copula_of(model)) is not None:
+        return copula._rosenblatt(copula_points(model, X))
+    last, rows = stages(model)[-1], last_input(model, X)
+    W = last._predictive_cdf(rows) if y is None else last.predict_cdf(rows, y)
+    return CubePoints.from_uniform(np.reshape(W, (len(W), -1)))
 
 
 def with_copula(model: Any, copula: BaseVectorCopula) -> Any:

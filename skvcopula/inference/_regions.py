@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from skvcopula.copulas._kendall_levels import kendall_levels
-from skvcopula.inference._parts import copula_of, last_input, stages
+from skvcopula.inference._parts import copula_of
 from skvcopula.preprocessing import VectorRankTransformer
 from skvcopula.utils._orthants import parse_orthant, upper_columns
+from skvcopula.utils._pipelines import last_input, stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix

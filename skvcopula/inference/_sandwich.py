@@ -23,12 +23,12 @@ from skvcopula.inference._parts import (
     margin_values,
     named_parameters,
     parameter_vector,
-    stages,
     with_margins,
 )
 from skvcopula.margins import EmpiricalMargin, ParametricMargin
 from skvcopula.preprocessing import MarginalTransformer, VectorRankTransformer
 from skvcopula.timeseries import GarchTransformer
+from skvcopula.utils._pipelines import stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix, check_number

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from skvcopula.copulas import BaseVectorCopula
 from skvcopula.density import VectorCopulaDensity
 from skvcopula.inference._experiment import check_model
-from skvcopula.inference._parts import copula_points, last_input
+from skvcopula.inference._parts import predictive_points
 from skvcopula.plotting._canvas import COLORS, add_legend, get_panels
 from skvcopula.plotting._labels import percent, text
 from skvcopula.plotting._models import (
@@ -21,6 +21,7 @@ from skvcopula.plotting._models import (
 from skvcopula.regression import RegressionCopula
 from skvcopula.regression._inputs import check_target
 from skvcopula.timeseries._base import BaseSeriesModel
+from skvcopula.utils._pipelines import last_input
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix, check_number
 
@@ -104,15 +105,10 @@ class PredictiveCalibrationDisplay:
         last, rows = model[-1], last_input(model, X)
         names = input_labels(model, X)
         if y is not None:
-            values = last.predict_cdf(rows, check_target(y, np.shape(rows)[0]))
             names = [getattr(y, "name", None) or "y"]
-        elif isinstance(last, BaseSeriesModel):
-            values = last._predictive_cdf(rows)
-        elif isinstance(last, BaseVectorCopula):
-            values = np.asarray(last.transform(rows))
-        else:
-            check_rankable(last, rows)
-            values = last.copula_._rosenblatt(copula_points(last, rows)).u
+            y = check_target(y, np.shape(rows)[0])
+        check_rankable(last, rows)
+        values = predictive_points(last, rows, y).u
         return cls(values, names=names).plot(
             ax, n_bins=n_bins, n_columns=n_columns, confidence_level=confidence_level
         )

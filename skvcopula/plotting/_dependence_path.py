@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from skvcopula.dependence._inputs import Selection
-from skvcopula.inference._parts import last_input
 from skvcopula.plotting._canvas import (
     COLORS,
     MARKERS,
@@ -19,6 +18,7 @@ from skvcopula.plotting._labels import join_names, row_labels, set_time_axis, te
 from skvcopula.plotting._models import input_labels, names_or_numbers, open_model
 from skvcopula.plotting._ranked import block_names, part_titles
 from skvcopula.timeseries import DynamicVectorCopula
+from skvcopula.utils._pipelines import last_input
 from skvcopula.utils._typing import Table
 from skvcopula.utils._validation import as_matrix, check_number, check_option
 

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skvcopula.copulas import BaseVectorCopula
 from skvcopula.density import VectorCopulaDensity
 from skvcopula.inference._experiment import take
-from skvcopula.inference._parts import stages
+from skvcopula.utils._cube import check_cube
+from skvcopula.utils._pipelines import fitted_stages, stages
 from skvcopula.utils._typing import Array, Labels, Table
 from skvcopula.utils._validation import (
     check_data,
@@ -21,29 +21,12 @@ from skvcopula.utils._validation import (
 )
 
 
-def _opened(estimator: Any) -> list[Any]:
-    found = []
-    for stage in stages(estimator):
-        if isinstance(stage, FrozenEstimator):
-            found += _opened(stage.estimator)
-        elif isinstance(stage, BaseEstimator) and hasattr(stage, "refit"):
-            if not hasattr(stage, "best_estimator_"):
-                raise ValueError(
-                    f"This {type(stage).__name__} has no best_estimator_. Fit it "
-                    "first, with refit=True."
-                )
-            found += _opened(stage.best_estimator_)
-        else:
-            found.append(stage)
-    return found
-
-
 def open_model(estimator: Any, kind: Any, wanted: str) -> Pipeline:
     """Open searches and pipelines, and cut after the last stage of a given class.
 
     ``wanted`` names that class in the error, if there is no such stage.
     """
-    steps = _opened(estimator)
+    steps = fitted_stages(estimator)
     places = [k for k, step in enumerate(steps) if isinstance(step, kind)]
     if not places:
         found = steps[-1]
@@ -78,7 +61,9 @@ def names_or_numbers(labels: Iterable[Any] | None, n_columns: int) -> list[str]:
 
 
 def check_rankable(stage: Any, rows: Table) -> None:
-    """Refuse rows that have no unique ranks under a density."""
+    """Refuse rows that have no unique ranks under a density, or are not a copula's."""
+    if isinstance(stage, BaseVectorCopula):
+        check_cube(stage, rows, reset=False)
     if not isinstance(stage, VectorCopulaDensity):
         return
     if len(stage.discrete_):

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skvcopula.density import CopulaOutlierDetector
-from skvcopula.inference._parts import last_input
 from skvcopula.plotting._canvas import COLORS, add_legend, get_panels
 from skvcopula.plotting._labels import row_labels, row_name, text
 from skvcopula.plotting._models import input_labels, open_model, take_rows
+from skvcopula.utils._pipelines import last_input
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import check_number
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skvcopula.inference._parts import last_input
 from skvcopula.plotting._canvas import add_legend, get_axes, line_style
 from skvcopula.plotting._labels import plain, row_labels, row_name, text
 from skvcopula.plotting._models import names_or_numbers, open_model, take_rows
 from skvcopula.regression import RegressionCopula
 from skvcopula.regression._inputs import check_target
+from skvcopula.utils._pipelines import last_input
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import check_number, frame_labels
 

@@ -7,7 +7,7 @@ import numpy as np
 from skvcopula.copulas import AssociatedCopula, BaseVectorCopula
 from skvcopula.density import VectorCopulaDensity
 from skvcopula.dependence._inputs import Selection
-from skvcopula.inference._parts import copula_points, last_input, stages
+from skvcopula.inference._parts import copula_points
 from skvcopula.plotting._labels import join_names
 from skvcopula.plotting._models import (
     check_rankable,
@@ -16,8 +16,8 @@ from skvcopula.plotting._models import (
     open_model,
 )
 from skvcopula.preprocessing import AssociatedCopulaTransformer
-from skvcopula.utils._cube import check_cube
 from skvcopula.utils._orthants import parse_orthant, spell_orthant, upper_columns
+from skvcopula.utils._pipelines import last_input, stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Labels, Table
 
@@ -78,8 +78,6 @@ class RankedData:
             raise ValueError("X is None. Pass the rows to compare with the copula.")
         last, rows = self._model[-1], last_input(self._model, self._X)
         check_rankable(last, rows)
-        if isinstance(last, BaseVectorCopula):
-            check_cube(last, rows, reset=False)
         return copula_points(last, rows).reflect(self._reflected)
 
     def _undo_reflection(self) -> Array:

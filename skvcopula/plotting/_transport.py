@@ -7,7 +7,7 @@ import numpy as np
 
 from skvcopula.density import VectorCopulaDensity
 from skvcopula.dependence._inputs import Selection
-from skvcopula.inference._parts import copula_points, last_input, stages
+from skvcopula.inference._parts import copula_points
 from skvcopula.plotting._canvas import (
     COLORS,
     MARKERS,
@@ -26,6 +26,7 @@ from skvcopula.plotting._models import (
 from skvcopula.plotting._ranked import block_names
 from skvcopula.preprocessing import MarginalTransformer, VectorRankTransformer
 from skvcopula.utils._blocks import resolve_blocks
+from skvcopula.utils._pipelines import last_input, stages
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix, find_column, wrap_output

@@ -42,6 +42,17 @@ def test_the_shrinkage_of_exact_ranks_is_undone():
     assert np.mean(mended) == pytest.approx(0.5, abs=0.07)
 
 
+def test_an_estimate_at_independence_has_room_above_it():
+    X = np.random.default_rng(0).multivariate_normal(
+        [0, 0], [[1, -0.2], [-0.2, 1]], 200
+    )
+    pipeline = sk.make_copula_pipeline(kendall("gumbel"))
+    with pytest.warns(UserWarning, match="independence"):
+        row = bootstrap(pipeline, X, n_resamples=39, random_state=0).loc["tau"]
+    assert row["lower"] == 0
+    assert 0.04 < row["upper"] < 0.2  # two standard errors are about 0.09
+
+
 def test_stationary_blocks_see_serial_dependence():
     noise = np.random.default_rng(0).multivariate_normal(
         [0, 0], [[1, 0.5], [0.5, 1]], 1500
