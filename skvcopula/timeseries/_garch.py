@@ -30,6 +30,7 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
     ----------
     variance : {"garch", "gjr", "egarch"}, default="garch"
         The variance recursion. The last two let falls raise it more than rises.
+        EGARCH is fitted under ``alpha >= |gamma| / 2``, for stability on later rows.
     ar_order : int, default=1
         The number of lags in the mean; 0 leaves a constant.
     distribution : {"normal", "student", "skewt"}, default="normal"

@@ -126,7 +126,7 @@ class PlacedInTime(Estimator):
         opening, slack = self._series[: min(long, len(values))], self._slack
         if transform is not None:
             opening, slack = transform(opening), np.array(_SAME_ROW)
-        same = (abs(values[: len(opening)] - opening) <= slack).all(axis=1)
+        same: Any = (abs(values[: len(opening)] - opening) <= slack).all(axis=1)
         return bool(
             same[:short].sum() == short or (len(same) == long and (~same).sum() == 1)
         )

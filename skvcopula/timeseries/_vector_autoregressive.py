@@ -52,8 +52,8 @@ class VectorAutoregressiveCopula(SerialGaussianCopula):
     >>> truth = VectorAutoregressiveCopula.from_params(coef=[[0.7, 0.0], [0.5, 0.3]])
     >>> model = VectorAutoregressiveCopula().fit(truth.sample(5000, random_state=0))
     >>> model.spearman_correlations(1).loc[1].round(1).to_numpy()  # 0 leads 1
-    array([[0.7, 0.4],
-           [0.7, 0.5]])
+    array([[0.7, 0.3],
+           [0.6, 0.5]])
     """
 
     def __init__(

@@ -121,6 +121,20 @@ def test_densities_are_those_of_equation_32():
     assert (model.score_samples(X, -1.0) == -np.inf).all()
 
 
+def test_fast_prediction_is_the_conditional_law_of_the_dense_copula():
+    model = RegressionCopula(basis="linear", standardize=False).fit(X, Y)
+    both = np.r_[X, ROWS] * model.term_scales_
+    covariance = both @ both.T + np.eye(len(both))
+    R = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    slopes = np.linalg.solve(R[:150, :150], R[:150, 150:]).T
+    loc, scale = model.transform(ROWS).T
+    assert_allclose(loc, slopes @ model.margin_.to_scores(Y))
+    # The variance is widened by one factor, for at most three tuned parameters.
+    widening = scale**2 / (1 - slopes @ R[:150, 150:]).diagonal()
+    assert_allclose(widening, widening[0])
+    assert 1 < widening[0] < np.exp(2 * 3 / 150)
+
+
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.floats(-300, -0.31), st.floats(0.01, 10))
 def test_mixture_quantiles_in_gaps_and_far_tails(seed, exponent, spread):
