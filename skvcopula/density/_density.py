@@ -47,9 +47,9 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         one, or an object such as ``KernelMargin(bounds=(0, None))``. A list gives one
         for each column, and a dict one for some of them (the rest are ``"kde"``).
     transport : {"auto", "gaussian", "student", "mixture"} or map, default="auto"
-        The law of the scores inside each block of two or more columns; ``"mixture"``
-        follows curves and modes. ``"auto"`` chooses for each block on held-out rows. A
-        map is an object such as ``MixtureMap(4)`` from `skvcopula.transport`.
+        The dependence inside each block of two or more columns; ``"mixture"`` follows
+        curves and modes. ``"auto"`` chooses for each block on held-out rows. A map is
+        an object such as ``MixtureMap(4)`` or ``StudentCopulaMap(dof=4)``.
     copula : str or copula, default="auto"
         ``"independence"``, ``"gaussian"``, ``"student"``, a Kendall family
         (``"clayton"``, ``"frank"``, ``"gumbel"``, ``"joe"``), ``"mixture"``, or an

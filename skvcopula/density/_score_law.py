@@ -20,8 +20,9 @@ from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array
 
 _CURE = (
-    "Give all the columns of that block or none, or fit with copula='mixture', or with "
-    "transport='gaussian' and copula='gaussian', which have a law for any columns."
+    "Give all the columns of that block or none. For a law of any columns, fit with "
+    "copula='mixture' and the default margins and transport, or with "
+    "transport='gaussian' and copula='gaussian'."
 )
 
 
@@ -136,8 +137,8 @@ class ScoreLaw:
             if len(inside) == len(blocks[k]):
                 result += transport_log_ratio(self.transports[k], values)
             else:
-                law = self._block_law(k, alone=apart).margin(inside)
-                result += law.log_density(values) - normal_log_density(values)
+                part = self._block_law(k, alone=apart).margin(inside)
+                result += part.log_density(values) - normal_log_density(values)
         if not apart:
             kept, ranks = self._ranks_of_blocks(Z, touched)
             result += self.copula._margin(kept)._log_density(ranks)

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
@@ -102,6 +103,13 @@ def test_rows_with_gaps_are_calibrated_despite_overfitting(short_and_wide):
     p = detector.p_values(np.where(np.arange(12) < 3, new, np.nan))
     assert stats.kstest(p, "uniform").statistic < 0.1
     assert detector.predict(np.full((1, 12), np.nan)) == 1
+
+
+def test_n_jobs_changes_nothing(short_and_wide):
+    train, _, detector = short_and_wide
+    with parallel_config(backend="threading"):
+        other = clone(detector).set_params(n_jobs=2).fit(train)
+    assert_array_equal(other.held_out_scores_, detector.held_out_scores_)
 
 
 def test_training_rows_are_known_in_single_precision(short_and_wide):
