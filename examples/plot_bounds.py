@@ -25,6 +25,7 @@ from skvcopula.bounds import (
     portfolio_risk,
     value_at_risk_bounds,
 )
+from skvcopula.plotting import BoundsDisplay, TreatmentEffectDisplay
 
 rng = np.random.default_rng(0)
 shocks = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], size=1500)
@@ -34,7 +35,6 @@ density = VectorCopulaDensity(copula="gaussian").fit(losses)
 levels = 1 - np.geomspace(0.5, 0.01, 7)
 known = PartialKnowledge(positive_quadrant=True, tau=0.59)
 anything = value_at_risk_bounds(density.margins_, levels)
-informed = value_at_risk_bounds(density.margins_, levels, knowledge=known)
 model = portfolio_risk(density, levels, random_state=0).value_at_risk
 table = {"best": anything.lower, "model": model, "worst": anything.upper}
 print(pd.DataFrame(table, index=levels.round(3)).iloc[::3].round(2))
@@ -74,18 +74,7 @@ if find_spec("matplotlib"):
     import matplotlib.pyplot as plt
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    light, dark = "#c6dbef", "#6baed6"
-    left.fill_between(levels, *anything, color=light, label="any copula")
-    left.fill_between(levels, *informed, color=dark, label="positive, tau = 0.59")
-    left.plot(levels, model, "k", label="fitted model")
-    left.set_xscale("logit")
-    left.set_xticks([0.5, 0.75, 0.9, 0.95, 0.99], ["50%", "75%", "90%", "95%", "99%"])
-    left.minorticks_off()
-    left.set(xlabel="level", ylabel="value at risk", title="Two desks")
-    left.legend(loc="upper left")
-    effects = np.linspace(-6, 10, 161)
-    for (name, trial), color in zip(trials.items(), [light, dark], strict=True):
-        right.fill_between(effects, *trial.cdf(effects), color=color, label=name)
-    right.set(xlabel="effect", ylabel="share with at most this effect", title="A trial")
-    right.legend(loc="upper left")
+    BoundsDisplay.from_estimator(density, level=levels, knowledge=known, ax=left)
+    for trial in trials.values():
+        TreatmentEffectDisplay.from_estimator(trial, ax=right)
     plt.show()

@@ -16,6 +16,7 @@ import numpy as np
 from sklearn.datasets import load_diabetes
 
 from skvcopula import RegressionCopula
+from skvcopula.plotting import PredictiveCalibrationDisplay, PredictiveDensityDisplay
 from skvcopula.regression import log_scorer, neg_crps_scorer
 
 rng = np.random.default_rng(0)
@@ -49,16 +50,8 @@ if find_spec("matplotlib"):
     fan.set(xlabel="x0", ylabel="y", title="Quantiles and held-out rows")
     fan.legend()
 
-    grid = np.linspace(-2, 16, 400)
-    rows = np.array([[1.0, 3.0], [3.0, 3.0], [5.0, 3.0]])
-    densities = np.exp(model.score_samples(rows, grid[None, :]))
-    shapes.plot(grid, densities.T, label=[f"x0 = {row[0]:g}" for row in rows])
-    shapes.set(xlabel="y", title="Predictive densities")
-    shapes.legend()
-
-    check.hist(model.predict_cdf(X_test, y_test), bins=10, range=(0, 1), density=True)
-    check.axhline(1, color="black")
-    check.set(xlabel="predictive probability", title="Calibration")
+    PredictiveDensityDisplay.from_estimator(model, X_test, y_test, n_rows=3, ax=shapes)
+    PredictiveCalibrationDisplay.from_estimator(model, X_test, y_test, ax=check)
     plt.show()
 
 # %%

@@ -28,9 +28,9 @@ from skvcopula.dependence import (
     block_dependence,
     complement_symmetry_test,
     independence_test,
-    quantile_dependence,
     tail_dependence_table,
 )
+from skvcopula.plotting import QuantileDependenceDisplay
 
 closes = {
     "sp500": sp500.load()["Adj Close"],
@@ -79,21 +79,8 @@ print(f"All three pass their 1% quantiles on one day in {1 / chance[0]:.0f}.")
 # %%
 # Quantile dependence, in the data and in the model
 # -------------------------------------------------
-names = {"LLU": "stocks fall, VIX jumps", "UUL": "stocks rise, VIX drops"}
-observed = quantile_dependence(returns, orthants=list(names))
-fitted = quantile_dependence(copula, np.geomspace(0.005, 0.5, 12), list(names))
-
 if find_spec("matplotlib"):
     import matplotlib.pyplot as plt
 
-    _, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
-    for ax, (orthant, name) in zip(axes, names.items(), strict=True):
-        data, model = (t[t["orthant"] == orthant] for t in (observed, fitted))
-        ax.plot("threshold", "coefficient", data=data, label="data")
-        band = data["threshold"], data["lower"], data["upper"]
-        ax.fill_between(*band, alpha=0.2, label="95% interval")
-        ax.plot("threshold", "coefficient", "k--", data=model, label="chosen copula")
-        ax.set(title=f"{orthant}: {name}", xlabel="size of each tail", ylim=(0, 1))
-    axes[0].set_ylabel("share of a tail that is joint")
-    axes[0].legend(loc="lower right")
+    QuantileDependenceDisplay.from_estimator(search, returns, orthants=["LLU", "UUL"])
     plt.show()

@@ -25,6 +25,7 @@ from skvcopula import (
     KendallVectorCopula,
     VectorRankTransformer,
 )
+from skvcopula.plotting import DependencePathDisplay, ForecastDisplay
 
 closes = {"S&P 500": sp500.load()["Close"], "NASDAQ": nasdaq.load()["Close"]}
 returns = 100 * np.log(pd.DataFrame(closes)).diff()["2005":]
@@ -61,13 +62,6 @@ if find_spec("matplotlib"):
     garch.volatility_path().plot(
         ax=top, lw=0.8, xlabel="", ylabel="Daily volatility (%)"
     )
-    copula.dependence_path()["tau"].plot(
-        ax=middle, lw=0.8, xlabel="", ylabel="Kendall's tau"
-    )
-    for share in 0.98, 0.9, 0.5:
-        band = np.quantile(portfolio, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        bottom.fill_between(range(1, 11), *band, color="C0", alpha=0.25, lw=0)
-    bottom.set(
-        xlabel="Days ahead: 50%, 90% and 98% bands", ylabel="Portfolio return (%)"
-    )
+    DependencePathDisplay.from_estimator(pipe, ax=middle)
+    ForecastDisplay.from_paths(portfolio, names=["Portfolio return (%)"], ax=bottom)
     plt.show()

@@ -180,6 +180,7 @@ VARIANTS = {
         basis="linear", prior="spike_slab", inference="mcmc", **CHAINS
     ),
     "dynamic-dcc": copula(sk.DynamicVectorCopula(BLOCKS, recursion="dcc")),
+    "margin-nbinom": Case(sk.DiscreteMargin("nbinom"), DATA[["a"]].round() ** 2, cdf),
     "autoregressive-counts": Case(
         sk.AutoregressiveCopula(margin=sk.DiscreteMargin(), random_state=0),
         DATA[["a"]].round(),

@@ -233,7 +233,7 @@ def warn_of_unseen_levels(model: Any, X: Array) -> None:
                 f"In {describe_column(j, column_labels(model))}, {unseen[0]:g} is a "
                 "level that fit did not see, so the score is minus infinity. To keep "
                 "mass for such levels, give the column a margin such as "
-                "DiscreteMargin(levels=range(100), smoothing=0.01).",
+                "'nbinom' or DiscreteMargin(levels=range(100), smoothing=0.01).",
                 stacklevel=3,
             )
             return

@@ -1,10 +1,13 @@
 """Laws on a finite set of ordered levels."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from skvcopula.margins._base import BaseMargin, smaller_tail
+from skvcopula.margins._counts import fit_law, tabulate
 from skvcopula.utils._typing import Array
 from skvcopula.utils._validation import check_number
 
@@ -17,6 +20,10 @@ class DiscreteMargin(BaseMargin):
 
     Parameters
     ----------
+    law : str, scipy.stats law or frozen law, default=None
+        A discrete law that gives the levels and their masses. ``"poisson"``,
+        ``"nbinom"`` and ``"geom"`` are fitted by maximum likelihood; a frozen one is
+        kept. By default the masses are the shares seen in ``fit``.
     levels : array-like, default=None
         The possible values. By default, those seen in ``fit``.
     smoothing : float, default=0.0
@@ -28,7 +35,7 @@ class DiscreteMargin(BaseMargin):
     levels_ : ndarray of shape (n_levels,)
         The levels, in increasing order.
     masses_ : ndarray of shape (n_levels,)
-        Their probabilities.
+        Their probabilities. A law's levels end where these fall below 1e-100.
     n_samples_ : int
         The number of training values.
 
@@ -45,8 +52,13 @@ class DiscreteMargin(BaseMargin):
     _caches = ("_below", "_above")
 
     def __init__(
-        self, *, levels: ArrayLike | None = None, smoothing: float = 0.0
+        self,
+        law: Any = None,
+        *,
+        levels: ArrayLike | None = None,
+        smoothing: float = 0.0,
     ) -> None:
+        self.law = law
         self.levels = levels
         self.smoothing = smoothing
 
@@ -71,6 +83,8 @@ class DiscreteMargin(BaseMargin):
 
     def _fit(self, x: Array) -> None:
         check_number("smoothing", self.smoothing, low=0)
+        if self.law is not None:
+            return self._fit_law(x)
         levels = np.unique(
             x if self.levels is None else np.asarray(self.levels, dtype=float)
         )
@@ -87,6 +101,16 @@ class DiscreteMargin(BaseMargin):
         )
         self.levels_ = levels
         self.masses_ = counts / counts.sum()
+
+    def _fit_law(self, x: Array) -> None:
+        if self.levels is not None or self.smoothing:
+            raise ValueError("A law sets the masses. Leave out levels and smoothing.")
+        self.levels_, self.masses_ = tabulate(fit_law(self.law, x))
+        if (unknown := x[~np.isin(x, self.levels_)]).size:
+            raise ValueError(
+                f"The law has no mass, or under 1e-100, at {unknown[0]}. Choose one "
+                "that covers it; 'nbinom' has a longer tail than 'poisson'."
+            )
 
     def _build_caches(self) -> None:
         self._below = np.r_[0.0, np.cumsum(self.masses_)]

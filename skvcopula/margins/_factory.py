@@ -28,9 +28,8 @@ def make_margin(spec: Any) -> BaseMargin:
     Parameters
     ----------
     spec : str, scipy.stats law, frozen law or margin
-        ``"empirical"``, ``"kde"`` or ``"discrete"``; a continuous ``scipy.stats`` law
-        or its name, to be fitted; a frozen law, to be kept; or a margin, which is
-        cloned.
+        ``"empirical"``, ``"kde"`` or ``"discrete"``; a ``scipy.stats`` law or its
+        name, to be fitted; a frozen law, to be kept; or a margin, which is cloned.
 
     Returns
     -------
@@ -54,10 +53,11 @@ def make_margin(spec: Any) -> BaseMargin:
     )
     if isinstance(law, stats.rv_continuous):
         return ParametricMargin(spec)
+    if isinstance(law, stats.rv_discrete):
+        return DiscreteMargin(spec)
     raise ValueError(
-        f"Unknown margin {spec!r}. Use one of {list(_NAMED)}, a continuous "
-        "scipy.stats law (frozen or not) or its name, or a margin from "
-        "skvcopula.margins."
+        f"Unknown margin {spec!r}. Use one of {list(_NAMED)}, a scipy.stats law "
+        "(frozen or not) or its name, or a margin from skvcopula.margins."
     )
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
-from sklearn.pipeline import Pipeline
 
 from skvcopula.regression._inputs import check_target
 from skvcopula.utils._batches import map_rows
+from skvcopula.utils._pipelines import fitted_stages, last_input
 from skvcopula.utils._typing import Array, Table
 
 # The levels at which the pinball loss is integrated are even in the normal score.
@@ -17,18 +17,13 @@ _SCORES = np.linspace(-5.0, 5.0, 126)
 
 def _final_step(estimator: Any, X: Table, method: str) -> tuple[Any, Table]:
     """Open searches and pipelines; return the regressor and the data that it sees."""
-    if hasattr(estimator, "best_estimator_"):
-        return _final_step(estimator.best_estimator_, X, method)
-    if isinstance(estimator, Pipeline):
-        for _, step in estimator.steps[:-1]:
-            X = X if step in (None, "passthrough") else step.transform(X)
-        return _final_step(estimator[-1], X, method)
-    if not hasattr(estimator, method):
+    last = fitted_stages(estimator)[-1]
+    if not hasattr(last, method):
         raise TypeError(
-            f"{type(estimator).__name__} has no {method} method. Use this scorer on a "
+            f"{type(last).__name__} has no {method} method. Use this scorer on a "
             "RegressionCopula, or on a pipeline or fitted search that ends in one."
         )
-    return estimator, X
+    return last, last_input(estimator, X)
 
 
 def log_scorer(estimator: Any, X: Table, y: ArrayLike) -> float:

@@ -209,12 +209,9 @@ class BaseSeriesModel(DensityMixin, PlacedInTime, metaclass=ABCMeta):
     def _parameters(self) -> dict[str, float]:
         """Return the estimated parameters by name."""
 
+    @abstractmethod
     def _rosenblatt(self, series: Array) -> Array:
         """Return each value's cdf given the earlier rows and the earlier columns."""
-        raise ValueError(
-            f"{type(self).__name__} does not model the dependence of its columns, so "
-            "it has no Rosenblatt transform. Put ranks and a copula after it."
-        )
 
     def _quantiles(self, past: Array, paths: Array, levels: Array) -> Array:
         """Return forecast quantiles, in the shape (n_levels, horizon, n_features)."""

@@ -224,6 +224,16 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
                 total += law.loglikelihood(shape, column, ones, individual=True)
         return total
 
+    def _rosenblatt(self, series: Array) -> Array:
+        if self.n_features_in_ > 1:
+            raise ValueError(
+                "GarchTransformer does not model the dependence of its columns. Pass "
+                "one column, or put ranks and a copula after it."
+            )
+        residuals = self._filter(series)[0]
+        law: Any = innovation_law(self.distribution)
+        return law.cdf(residuals[:, 0], self._shapes[0])[:, None]
+
     def _simulate(
         self, past: Array, n_paths: int, horizon: int, rng: np.random.Generator
     ) -> Array:

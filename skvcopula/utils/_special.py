@@ -32,12 +32,6 @@ def log1mexp_of_log(log_t: Array) -> Array:
     return np.where(log_t < _NEGLIGIBLE, log_t, log1mexp(-t))
 
 
-def log_expm1_of_log(log_t: Array) -> Array:
-    """Return ``log(exp(t) - 1)`` from ``log(t)``; the inverse of `log_softplus`."""
-    t = np.exp(np.maximum(log_t, _NEGLIGIBLE))
-    return np.where(log_t < _NEGLIGIBLE, log_t, t + np.log(-np.expm1(-t)))
-
-
 def log_exprel(x: Array) -> Array:
     """Return ``log((exp(x) - 1) / x)``, which is zero at zero."""
     size = np.minimum(-np.abs(x), -1e-300)

@@ -35,6 +35,17 @@ def test_statistics_are_the_textbook_ones():
     )
 
 
+def test_a_volatility_filter_with_the_wrong_tails_is_rejected():
+    returns = np.random.default_rng(0).standard_t(2.5, size=(600, 1))
+    options = {"n_resamples": 9, "random_state": 0}
+    normal, student = (
+        goodness_of_fit(sk.GarchTransformer(distribution=law), returns, **options)
+        for law in ("normal", "student")
+    )
+    assert normal.statistic > 3 * normal.null_distribution.max()
+    assert student.pvalue > 0.1
+
+
 def test_p_values_are_uniform_under_the_model():
     truth = kendall("frank")
     samples = (truth.sample(60, random_state=seed) for seed in range(50))

@@ -127,7 +127,7 @@ def test_predictive_cdf_of_a_simulated_series_is_independent_and_uniform(case):
     model, _ = case
     drawn = model.sample(1500, random_state=0)
     if isinstance(model, sk.GarchTransformer):
-        with pytest.raises(ValueError, match="no Rosenblatt"):
+        with pytest.raises(ValueError, match="Pass one column"):
             model._predictive_cdf(drawn)
     else:
         W = model._predictive_cdf(drawn)

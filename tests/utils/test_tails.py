@@ -75,7 +75,6 @@ def test_log_space_functions_match_mpmath(w):
             _special.softplus: mp.log(1 + t),
             _special.log_softplus: mp.log(mp.log(1 + t)),
             _special.log1mexp_of_log: mp.log(1 - mp.exp(-t)),
-            _special.log_expm1_of_log: mp.log(mp.exp(t) - 1),
         }
     for function, value in expected.items():
         assert_allclose(function(x), float(value), rtol=1e-12, atol=1e-300)

@@ -1,0 +1,77 @@
+"""Discrete ``scipy.stats`` laws, fitted and laid out as tables of levels."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import minimize_scalar
+
+from skvcopula.utils._typing import Array
+
+#: Levels with less mass than this are left out of a table, and so are impossible.
+_LEAST_MASS = 1e-100
+_MAX_LEVELS = 2**20
+
+
+def _negative_binomial(x: Array) -> Any:
+    """Search over the size alone: given it, the best law has the sample's mean."""
+
+    def law(log_size: float) -> Any:
+        return stats.nbinom(np.exp(log_size), 1 / (1 + x.mean() * np.exp(-log_size)))
+
+    levels, counts = np.unique(x, return_counts=True)
+    best = minimize_scalar(
+        lambda log_size: -counts @ law(log_size).logpmf(levels), bounds=(-12, 16)
+    )
+    return law(best.x)
+
+
+#: The laws that can be fitted: the least value of each, and its maximum likelihood fit.
+_FITS = {
+    "poisson": (0, lambda x: stats.poisson(x.mean())),
+    "nbinom": (0, _negative_binomial),
+    "geom": (1, lambda x: stats.geom(1 / x.mean())),
+}
+
+
+def fit_law(law: Any, x: Array) -> Any:
+    """Return a frozen discrete law: ``law`` itself, or its family fitted to ``x``."""
+    given: Any = getattr(stats, law, None) if isinstance(law, str) else law
+    if not isinstance(getattr(given, "dist", given), stats.rv_discrete):
+        raise ValueError(
+            f"{law!r} is not a discrete scipy.stats law. Pass one such as "
+            "scipy.stats.poisson, its name, or a frozen one."
+        )
+    if hasattr(given, "dist"):
+        return given
+    if given.name not in _FITS:
+        raise ValueError(
+            f"scipy.stats.{given.name} cannot be fitted. Freeze it with its "
+            f"parameters, or use one of {list(_FITS)}."
+        )
+    least, fit = _FITS[given.name]
+    if (wrong := x[(x < least) | (x != np.round(x))]).size:
+        raise ValueError(
+            f"scipy.stats.{given.name} takes whole numbers from {least}, not "
+            f"{wrong[0]}. Choose another law."
+        )
+    return fit(x)
+
+
+def tabulate(law: Any) -> tuple[Array, Array]:
+    """Return the levels of a frozen law on whole numbers, and their masses."""
+    reach = 64
+    while True:
+        levels = np.round(law.median()) + np.arange(-reach, reach + 1)
+        masses = law.pmf(levels)
+        ended = max(masses[0], masses[-1]) < _LEAST_MASS and masses.sum() > 1 - 1e-9
+        if ended or 2 * reach >= _MAX_LEVELS:
+            break
+        reach *= 2
+    if not masses.sum() > 1 - 1e-9:
+        raise ValueError(
+            f"This {law.dist.name} law does not have its mass on {_MAX_LEVELS:,} "
+            "consecutive whole numbers. Check its parameters, or use no law."
+        )
+    held = masses >= _LEAST_MASS
+    return levels[held], masses[held] / masses[held].sum()
