@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from skvcopula import CopulaOutlierDetector, VectorCopulaDensity
+from skvcopula.plotting import OutlierExplanationDisplay
 
 rng = np.random.default_rng(0)
 speed = rng.normal(1, 0.15, 2000)
@@ -50,17 +51,14 @@ print(f"Normal readings flagged at 1%: {np.mean(detector.p_values(new) <= 0.01):
 if find_spec("matplotlib"):
     import matplotlib.pyplot as plt
 
-    _, (top, bottom) = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
+    _, (top, bottom) = plt.subplots(2, 3, figsize=(13, 7), layout="constrained")
     views = [("speed", "pressure"), ("speed", "power"), ("speed", "flow")]
-    for name, (x, y), scatter, bars in zip(
-        faults.index, views, top, bottom, strict=True
-    ):
-        scatter.plot(train[x], train[y], ".", color="0.6", markersize=2)
-        scatter.plot(faults.loc[name, x], faults.loc[name, y], "X", color="C3", ms=10)
-        scatter.set(xlabel=x, ylabel=y, title=name)
-        row = terms.loc[name][::-1]
-        bars.barh(row.index, row, color=np.where(row == row.min(), "C3", "0.6"))
-        bars.set(xlabel="score, relative to a typical reading")
+    for name, (x, y), ax in zip(faults.index, views, top, strict=True):
+        ax.plot(train[x], train[y], ".", color="0.6", markersize=2)
+        ax.plot(faults.loc[name, x], faults.loc[name, y], "kX", markersize=10)
+        ax.set(xlabel=x, ylabel=y, title=name)
+    for name, ax in zip(faults.index, bottom, strict=True):
+        OutlierExplanationDisplay.from_estimator(detector, faults.loc[name], ax=ax)
     plt.show()
 
 # %%

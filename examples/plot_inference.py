@@ -16,7 +16,7 @@ from skvcopula.inference import bootstrap, compare, goodness_of_fit, select_copu
 
 blocks = {"asia": ["HSI", "NIKKEI"], "west": ["FTSE", "SP500", "DAX"]}
 truth = KendallVectorCopula.from_params(blocks, family="clayton", tau=0.5)
-X = make_blocks(truth, 300, random_state=0)
+X = make_blocks(truth, 300, random_state=1)
 
 families = ["clayton", "frank", "gumbel", "gaussian", "gaussian_vector"]
 table, best = select_copula(X, blocks, families=families)
@@ -32,8 +32,8 @@ print(bootstrap(best, X, n_resamples=39, random_state=0).round(3))
 gumbel = make_copula_pipeline(KendallVectorCopula(blocks, family="gumbel"))
 fit = goodness_of_fit(gumbel, X, n_resamples=19, random_state=0)
 print(f"Goodness of fit of Gumbel: p = {fit.pvalue:.2f}, the least that 19 can give")
-tail = compare(best, gumbel, X, region="lower")
-print(f"Winner against Gumbel in the lower tail: z = {tail.statistic:.1f}")
+duel = compare(best, gumbel, X)
+print(f"The winner against Gumbel: z = {duel.statistic:.1f}, p = {duel.pvalue:.1g}")
 
 # %%
 if find_spec("matplotlib"):

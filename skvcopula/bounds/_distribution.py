@@ -31,7 +31,7 @@ def frechet_hoeffding_bounds(
     points : array-like of shape (n_margins,) or (n_points, n_margins)
         Where to bound ``P(X_1 <= x_1, ..., X_d <= x_d)``. A dict, Series or frame goes
         by the names of the margins.
-    knowledge : PartialKnowledge, optional
+    knowledge : PartialKnowledge, default=None
         What is known about the copula of two margins.
 
     Returns
@@ -85,12 +85,12 @@ def makarov_bounds(
         Two margins, each a frozen ``scipy.stats`` law, a fitted margin or a sample.
     z : float or array-like
         Where to bound the distribution function.
-    weights : array-like or dict, optional
+    weights : array-like or dict, default=None
         The two coefficients of the sum. ``[1, -1]`` gives the difference.
     tail : {"lower", "upper"}, default="lower"
         Bound ``P(sum <= z)``, or ``P(sum > z)``. Small probabilities keep their
         relative accuracy, which subtracting from one would lose.
-    knowledge : PartialKnowledge, optional
+    knowledge : PartialKnowledge, default=None
         What is known about the copula of the margins, before weighting.
 
     Returns

@@ -45,7 +45,7 @@ def expectation_bounds(
         samples, or on a grid of quantiles for laws and very large samples. A declared
         structure gets only the quick check on the grid. ``"general"`` always uses
         optimal transport.
-    knowledge : PartialKnowledge, optional
+    knowledge : PartialKnowledge, default=None
         What is known about the copula. The function must be super- or submodular.
     n_points : int, default=1000
         For optimal transport, a continuous law is cut into cells of probability at
@@ -112,7 +112,7 @@ def correlation_bounds(margins: Any, *, knowledge: Knowledge = None) -> Bounds:
     margins : list, dict or table
         Two margins, each a frozen ``scipy.stats`` law, a fitted margin or a sample.
         Each needs a finite, positive variance.
-    knowledge : PartialKnowledge, optional
+    knowledge : PartialKnowledge, default=None
         What is known about the copula.
 
     Returns

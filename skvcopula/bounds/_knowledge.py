@@ -20,11 +20,11 @@ class PartialKnowledge(Saveable):
 
     Parameters
     ----------
-    copula_values : dict, optional
+    copula_values : dict, default=None
         Known values of the copula, as ``{(u, v): C(u, v)}``.
-    tau : float, optional
+    tau : float, default=None
         Kendall's tau of the copula.
-    rho : float, optional
+    rho : float, default=None
         Spearman's rho of the copula.
     positive_quadrant : bool, default=False
         Whether the pair is positively quadrant dependent: ``C(u, v) >= u * v``.

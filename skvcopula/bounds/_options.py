@@ -56,11 +56,11 @@ def option_price_bounds(
         `margin_from_call_prices`: frozen laws, fitted margins or samples.
     strike : float or pair of floats
         The strike. Worst-of and best-of options may have one for each asset.
-    weights : array-like or dict, optional
+    weights : array-like or dict, default=None
         Units of each asset, one by default.
     discount : float, default=1.0
         The discount factor to maturity, ``exp(-rate * maturity)``.
-    knowledge : PartialKnowledge, optional
+    knowledge : PartialKnowledge, default=None
         What is known about the risk-neutral copula.
 
     Returns
@@ -113,7 +113,7 @@ def margin_from_call_prices(
         European calls of one maturity, in any order.
     discount : float, default=1.0
         The discount factor to maturity, ``exp(-rate * maturity)``.
-    forward : float, optional
+    forward : float, default=None
         The forward price, which becomes the mean. Without it, all the probability
         below the lowest strike sits on that strike, which makes puts too cheap.
     tolerance : float, default=0.0

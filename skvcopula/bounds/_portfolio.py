@@ -51,14 +51,14 @@ def portfolio_risk(
         ``VectorCopulaDensity``.
     level : float or array-like
         Strictly between 0 and 1, such as 0.99.
-    weights : array-like or dict, optional
+    weights : array-like or dict, default=None
         The coefficient of each column in the loss. If the columns are returns, pass
         minus the holdings.
-    given : dict, optional
+    given : dict, default=None
         Columns to hold at fixed values, for a stress test.
     n_samples : int, default=100_000
         Number of draws. At least ten must lie on each side of ``level``.
-    random_state : int, Generator or None, default=None
+    random_state : int, Generator or RandomState, default=None
         Passed to ``sample``, if it takes one.
 
     Returns

@@ -41,17 +41,17 @@ def value_at_risk_bounds(
         sample. A table gives one sample a column.
     level : float or array-like
         Strictly between 0 and 1, such as 0.99.
-    weights : array-like or dict, optional
+    weights : array-like or dict, default=None
         The coefficient of each loss. If the margins are returns, pass minus the
         holdings.
-    knowledge : PartialKnowledge, optional
+    knowledge : PartialKnowledge, default=None
         What is known about the copula of two margins, before weighting.
     method : {"auto", "rearrangement"}, default="auto"
         ``"auto"`` uses Makarov's exact formula for two risks and the rearrangement
         algorithm, which is an approximation, for more.
     n_points : int, default=10_000
         Quantiles of each risk that the rearrangement works on.
-    random_state : int, Generator or None, default=0
+    random_state : int, Generator or RandomState, default=0
         Seeds the arrangement that the algorithm starts from.
 
     Returns

@@ -54,14 +54,14 @@ def bounds_confidence_interval(
         The least probability of coverage, in large samples.
     n_resamples : int, default=500
         Number of subsamples.
-    subsample_fraction : float, optional
+    subsample_fraction : float, default=None
         The share of each sample in a subsample. The default leaves ``n ** (2 / 3)``
         rows of the smallest.
     limits : pair of floats, default=(-inf, inf)
         The range the quantity lies in by definition, such as ``(0, 1)``.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         Number of joblib workers.
-    random_state : int, Generator or None, default=None
+    random_state : int, Generator or RandomState, default=None
         Seeds the subsamples.
     verbose : int, default=0
         Show a progress bar.

@@ -29,7 +29,7 @@ class TreatmentEffectBounds(Estimator):
 
     Parameters
     ----------
-    estimator : estimator, optional
+    estimator : estimator, default=None
         The law of an arm's outcome given the covariates: anything with ``fit(X, y)``
         and ``predict_quantiles(X, levels)``. By default a ``RegressionCopula``. A
         poor model costs width, not validity.
@@ -37,11 +37,11 @@ class TreatmentEffectBounds(Estimator):
         Number of folds for cross-fitting.
     n_resamples : int, default=500
         Number of subsamples behind a confidence interval.
-    subsample_fraction : float, optional
+    subsample_fraction : float, default=None
         The share of each arm in a subsample; see `bounds_confidence_interval`.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         Number of joblib workers, for the folds and the subsamples.
-    random_state : int, Generator or None, default=None
+    random_state : int, Generator or RandomState, default=None
         Seeds the folds and the subsamples.
     verbose : int, default=0
         Show progress bars.
@@ -99,7 +99,7 @@ class TreatmentEffectBounds(Estimator):
             The outcome. Higher is taken as better.
         treatment : array-like of shape (n_samples,)
             1 or True for the treated, 0 or False for the controls.
-        propensity : float or array-like of shape (n_samples,), optional
+        propensity : float or array-like of shape (n_samples,), default=None
             Each row's probability of treatment, if it differs between rows. It is
             taken as known.
 
@@ -135,7 +135,7 @@ class TreatmentEffectBounds(Estimator):
         ----------
         effect : float or array-like
             In the units of the outcome.
-        confidence_level : float, optional
+        confidence_level : float, default=None
             If given, widen the bounds into a confidence interval at each point.
 
         Returns
@@ -162,7 +162,7 @@ class TreatmentEffectBounds(Estimator):
         ----------
         level : float or array-like
             Strictly between 0 and 1.
-        confidence_level : float, optional
+        confidence_level : float, default=None
             If given, widen the bounds into a confidence interval at each level. An
             end is infinite if the trial is too small to place it.
 
@@ -195,7 +195,7 @@ class TreatmentEffectBounds(Estimator):
         ----------
         threshold : float or array-like, default=0.0
             In the units of the outcome.
-        confidence_level : float, optional
+        confidence_level : float, default=None
             If given, widen the bounds into a confidence interval.
 
         Returns

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.copulas._derived import (
@@ -17,6 +17,7 @@ from skvcopula.copulas._importance import probability_by_importance
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._blocks import columns_of_blocks, set_blocks
 from skvcopula.utils._cube import check_cube, warn_if_not_uniform
+from skvcopula.utils._likelihood import LikelihoodMixin
 from skvcopula.utils._orthants import Orthant, parse_orthant
 from skvcopula.utils._persistence import Estimator
 from skvcopula.utils._points import CubePoints
@@ -35,7 +36,11 @@ _CELLS_PER_BATCH = 2**18
 
 
 class BaseVectorCopula(
-    OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator, metaclass=ABCMeta
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    LikelihoodMixin,
+    Estimator,
+    metaclass=ABCMeta,
 ):
     """Base class of the vector copulas.
 
@@ -84,19 +89,6 @@ class BaseVectorCopula(
     def score_samples(self, X: Table) -> Array:
         """Return the log density at each row of ``X``, a point of the unit cube."""
         return self._map(self._log_density, X)
-
-    def score(self, X: Table, y: Any = None) -> float:
-        """Return the mean log density of the rows of ``X``."""
-        return float(self.score_samples(X).mean())
-
-    def aic(self, X: Table) -> float:
-        """Return Akaike's information criterion on ``X``; lower is better."""
-        return float(-2 * self.score_samples(X).sum() + 2 * self.n_parameters_)
-
-    def bic(self, X: Table) -> float:
-        """Return the Bayesian information criterion on ``X``; lower is better."""
-        scores = self.score_samples(X)
-        return float(-2 * scores.sum() + np.log(len(scores)) * self.n_parameters_)
 
     def cdf(self, X: Table) -> Array:
         """Return, for each row of ``X``, the probability that no column exceeds it."""

@@ -20,7 +20,7 @@ from skvcopula.copulas._boxes import (
     map_boxes,
 )
 from skvcopula.copulas._truncated import interval_log_mass
-from skvcopula.utils._special import LOG_2PI, log_sum, row_sum
+from skvcopula.utils._special import log_sum, normal_logpdf, row_sum
 from skvcopula.utils._typing import Array
 
 LogRatio: TypeAlias = Callable[[Array], Array]
@@ -30,7 +30,7 @@ PROPOSAL_DOF = 15.0
 
 def log_independent(lower: Array, upper: Array) -> Array:
     """Return each row's log mass times density under independent normal scores."""
-    exact = -(lower**2 + LOG_2PI) / 2
+    exact = normal_logpdf(lower)
     return row_sum(np.where(lower == upper, exact, interval_log_mass(lower, upper)))
 
 
@@ -61,7 +61,7 @@ def _propose(
     Z = np.repeat(lower[:, None], noise.shape[1], axis=1)
     Z[:, :, latent] = center[:, None] + spread[:, None] * noise
     rows = Z.reshape(-1, Z.shape[2])
-    log_target = log_ratio(rows) - row_sum(rows**2 + LOG_2PI) / 2
+    log_target = log_ratio(rows) + row_sum(normal_logpdf(rows))
     log_target -= rest.log_density(noise.reshape(-1, len(latent)))
     return Z, log_weights + log_target.reshape(len(Z), -1) + len(latent) * np.log(
         spread

@@ -10,7 +10,7 @@ import numpy as np
 from skvcopula.copulas._boxes import Elliptical
 from skvcopula.copulas._extended import PROPOSAL_DOF, LogRatio
 from skvcopula.copulas._truncated import interval_log_mass, truncated_normal
-from skvcopula.utils._special import LOG_2PI, row_sum
+from skvcopula.utils._special import normal_logpdf, row_sum
 from skvcopula.utils._typing import Array
 
 #: Few rows are repeated up to this many, which keeps the noise of the draws small.
@@ -31,7 +31,7 @@ def _hermite_means(lower: Array, upper: Array) -> Array:
     """Return the means on intervals of orthonormal Hermite polynomials 1, 2, ..."""
     ends = np.clip([lower, upper], -30, 30)
     previous = np.zeros_like(ends)
-    current = np.exp(-(ends**2 + LOG_2PI) / 2 - interval_log_mass(lower, upper))
+    current = np.exp(normal_logpdf(ends) - interval_log_mass(lower, upper))
     means = np.empty((_N_HERMITE, len(lower)))
     for k in range(_N_HERMITE):
         means[k] = (current[0] - current[1]) / np.sqrt(k + 1)

@@ -11,7 +11,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from skvcopula.utils._special import LOG_2PI, log_exprel, log_sum
+from skvcopula.utils._special import log_exprel, log_sum, normal_logpdf
 from skvcopula.utils._typing import Array
 
 LogDensity: TypeAlias = Callable[[Array], Array]
@@ -84,7 +84,7 @@ class QuantileTable:
         scores = ndtri_exp(np.minimum(below, above) - self.log_total)
         self.nodes = nodes
         self.scores = np.maximum.accumulate(np.where(below < above, scores, -scores))
-        log_slopes = at_nodes - self.log_total + (scores**2 + LOG_2PI) / 2
+        log_slopes = at_nodes - self.log_total - normal_logpdf(scores)
         self.slopes = np.exp(np.clip(log_slopes, -600, 600))
 
     @classmethod

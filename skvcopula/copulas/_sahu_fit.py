@@ -17,7 +17,7 @@ from skvcopula.copulas._block_roots import swap
 from skvcopula.copulas._skew_fit import DOF_BOUNDS, FARTHEST_SCORE, STEP, margin_slopes
 from skvcopula.copulas._skew_margins import quick_blocks
 from skvcopula.copulas._truncated import truncated_normal
-from skvcopula.utils._special import LOG_2PI, row_sum
+from skvcopula.utils._special import normal_logpdf, row_sum
 from skvcopula.utils._typing import Array
 
 _N_SWEEPS = 4
@@ -50,7 +50,7 @@ class _Hidden:
                 center, sd = r[j] - K[j] @ r / K[j, j], (w * K[j, j]) ** -0.5
                 face, u = -(mean[j] + center) / sd, self.rng.random(m // 2)
                 noise, log_mass = truncated_normal(face, face + np.inf, np.r_[u, 1 - u])
-                h = counts * np.exp(-(face**2 + LOG_2PI) / 2 - log_mass) / sd
+                h = counts * np.exp(normal_logpdf(face) - log_mass) / sd
                 r[j] = -mean[j]
                 totals[0][j] += h
                 totals[1][j] += h * r

@@ -20,7 +20,7 @@ from skvcopula.copulas._truncated import (
     t_to_scores,
 )
 from skvcopula.utils._radial import normal_to_student, split_radius, student_to_normal
-from skvcopula.utils._special import LOG_2PI
+from skvcopula.utils._special import normal_logpdf
 from skvcopula.utils._typing import Array
 
 #: Latent values stop at the exponential of this, just short of overflow.
@@ -98,7 +98,7 @@ def quick_quantile(z: Array, delta: float, dof: float) -> tuple[Array, Array]:
     s, slope = table.with_slope(z)
     x = width * np.sinh(s)
     slope = np.maximum(slope, 1e-100) * width * np.cosh(s)
-    return x, -(z**2 + LOG_2PI) / 2 - np.log(slope)
+    return x, normal_logpdf(z) - np.log(slope)
 
 
 def _along(Y: Array, delta: Array, dof: float) -> tuple[Array, ...]:

@@ -33,11 +33,6 @@ _MIXTURE_ROUNDS = 2
 _LOG_HUGE = np.log(1e7)
 
 
-def _nearest_level(margin: DiscreteMargin, x: Array) -> Array:
-    levels = margin.levels_[margin.masses_ > 0]
-    return levels[np.searchsorted(levels[1:] / 2 + levels[:-1] / 2, x)]
-
-
 def score_boxes(
     margins: list[Any], X: Array, Z: Array, columns: Array
 ) -> tuple[Array, Array]:
@@ -46,7 +41,7 @@ def score_boxes(
     for j in columns:
         if isinstance(margins[j], DiscreteMargin):
             lower[:, j], upper[:, j] = margins[j].score_interval(
-                _nearest_level(margins[j], X[:, j])
+                margins[j]._nearest_level(X[:, j])
             )
     return lower, upper
 
@@ -110,7 +105,7 @@ class Lenient:
         X, penalty = X.copy(), np.zeros(len(X))
         for j in np.intersect1d(columns, self.density.discrete_):
             margin = self.density.margins_[j]
-            nearest = _nearest_level(margin, X[:, j])
+            nearest = margin._nearest_level(X[:, j])
             step = np.ptp(margin.levels_) / max(len(margin.levels_) - 1, 1) or 1.0
             log_mass = np.log(0.5 / margin.n_samples_) - 2 * np.log1p(
                 np.abs(X[:, j] - nearest) / step

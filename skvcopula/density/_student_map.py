@@ -8,8 +8,8 @@ import numpy as np
 from skvcopula.copulas import BaseVectorCopula, StudentVectorCopula
 from skvcopula.copulas._student_latent import PolarBlocks
 from skvcopula.transport._linear import row_product
+from skvcopula.transport._smooth_map import SmoothMap
 from skvcopula.utils._mixture import normal_log_density
-from skvcopula.utils._persistence import Saveable
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._radial import normal_log_radius, split_radius, student_log_radius
 from skvcopula.utils._typing import Array
@@ -35,7 +35,7 @@ class CopulaLaw:
         return self.copula._sample_given(columns, CubePoints.from_scores(known), rng).z
 
 
-class StudentCopulaMap(Saveable):
+class StudentCopulaMap(SmoothMap):
     """Vector ranks of normal scores that are joined by a Student copula.
 
     Each column goes to its Student quantile, and the row then takes the transport of

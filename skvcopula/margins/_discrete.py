@@ -116,8 +116,15 @@ class DiscreteMargin(BaseMargin):
         self._below = np.r_[0.0, np.cumsum(self.masses_)]
         self._above = np.r_[np.cumsum(self.masses_[::-1])[::-1], 0.0]
 
+    def _held_levels(self) -> Array:
+        return self.levels_[self.masses_ > 0]
+
+    def _nearest_level(self, x: Array) -> Array:
+        held = self._held_levels()
+        return held[np.searchsorted(held[1:] / 2 + held[:-1] / 2, x)]
+
     def _support(self) -> tuple[float, float]:
-        held = self.levels_[self.masses_ > 0]
+        held = self._held_levels()
         return held[0], held[-1]
 
     def _tails(self, x: Array, *, inclusive: bool) -> tuple[Array, Array]:

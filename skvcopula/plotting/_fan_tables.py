@@ -16,7 +16,7 @@ from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix, check_number, frame_labels
 
 
-def as_levels(quantiles: Any) -> Array:
+def sorted_levels(quantiles: Any) -> Array:
     """Return distinct probabilities in increasing order."""
     for level in np.ravel(quantiles).tolist() or [quantiles]:
         check_number("Each of quantiles", level, 0, 1, closed="neither")
@@ -60,7 +60,7 @@ def read_fan(table: pd.DataFrame, history: Table) -> tuple[Array, Array, list[An
         )
     if table.columns.nlevels == 1:
         table = pd.concat({_names(history, 1)[0]: table}, axis=1)
-    names, levels = table.columns.unique(0), as_levels(table.columns.unique(1))
+    names, levels = table.columns.unique(0), sorted_levels(table.columns.unique(1))
     table = table.loc[:, ~table.columns.duplicated()]
     values = table[[(name, q) for name in names for q in levels]].to_numpy(dtype=float)
     names = names.tolist()

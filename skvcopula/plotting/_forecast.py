@@ -14,11 +14,11 @@ from skvcopula.plotting._canvas import (
     matplotlib,
 )
 from skvcopula.plotting._fan_tables import (
-    as_levels,
     beside,
     fan_table,
     follow,
     read_fan,
+    sorted_levels,
 )
 from skvcopula.plotting._futures import (
     future_of,
@@ -122,7 +122,7 @@ class ForecastDisplay:
         """
         check_number("horizon", horizon, 1, integer=True)
         check_number("n_paths", n_paths, 1, integer=True)
-        model, levels = open_series_model(estimator), as_levels(quantiles)
+        model, levels = open_series_model(estimator), sorted_levels(quantiles)
         history = past_of(model, X)
         values = future_of(model, X, horizon, levels, n_paths, random_state)
         table = fan_table(values, levels, history)
@@ -159,7 +159,7 @@ class ForecastDisplay:
         -------
         ForecastDisplay
         """
-        paths, levels = np.asarray(paths, dtype=float), as_levels(quantiles)
+        paths, levels = np.asarray(paths, dtype=float), sorted_levels(quantiles)
         if paths.ndim not in (2, 3) or not paths.size or not np.isfinite(paths).all():
             raise ValueError(
                 "paths must be finite, of shape (n_paths, horizon) or (n_paths, "

@@ -71,7 +71,7 @@ class VectorRankTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Degrees of freedom of the Student method. By default, estimated in each block.
     n_jobs : int, default=None
         Number of threads. It does not change the result.
-    random_state : int or Generator, default=None
+    random_state : int, Generator or RandomState, default=None
         Draws another grid for the exact method. None always takes the same one.
     verbose : int, default=0
         Whether to show progress over the blocks.

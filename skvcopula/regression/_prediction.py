@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from skvcopula.margins import BaseMargin
 from skvcopula.regression._basis import Basis
 from skvcopula.regression._inputs import as_features, check_points, score_limits
-from skvcopula.regression._score_law import NODES, ScoreLaw, normal_logpdf, score_law
+from skvcopula.regression._score_law import NODES, ScoreLaw, score_law
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._random import make_rng
+from skvcopula.utils._special import normal_logpdf
 from skvcopula.utils._typing import Array, RandomState, Table
 from skvcopula.utils._validation import check_data, check_number, check_option
 

@@ -7,17 +7,12 @@ from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
 from skvcopula.regression._basis import Basis, expand
 from skvcopula.regression._posterior import noise_variance, sum_by_term
+from skvcopula.utils._special import LOG_2PI
 from skvcopula.utils._typing import Array
 
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 # The trapezoid rule, unlike Gauss-Hermite, copes with the near-steps of a margin with
 # ties, and is as good as exact for smooth integrands.
 NODES = np.linspace(-8.0, 8.0, 161)
-
-
-def normal_logpdf(z: Array) -> Array:
-    """Return the standard normal log density."""
-    return -0.5 * z * z - _LOG_ROOT_TWO_PI
 
 
 @dataclass
@@ -42,7 +37,7 @@ class ScoreLaw:
         terms -= largest
         np.exp(np.maximum(terms, -600.0, out=terms), out=terms)
         total = terms @ (1 / self.scale)[:, :, None] / terms.shape[2]
-        return (largest + np.log(total))[:, :, 0] - _LOG_ROOT_TWO_PI
+        return (largest + np.log(total))[:, :, 0] - LOG_2PI / 2
 
     def cdf(self, z: Array) -> Array:
         """Return the distribution function at ``z``, of shape (n_rows, n_points)."""

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skvcopula.timeseries._calendar import join_dates, next_dates, unpack_dates
 from skvcopula.timeseries._forecast import Forecast
 from skvcopula.timeseries._placement import PlacedInTime
+from skvcopula.utils._likelihood import LikelihoodMixin
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, Labels, RandomState, Table
 from skvcopula.utils._validation import check_number, column_labels, describe_column
@@ -25,7 +25,7 @@ def require_variation(X: Array, labels: Labels) -> None:
         raise ValueError(f"X is constant in {column}, so it has no dynamics. Drop it.")
 
 
-class BaseSeriesModel(DensityMixin, PlacedInTime, metaclass=ABCMeta):
+class BaseSeriesModel(LikelihoodMixin, PlacedInTime, metaclass=ABCMeta):
     """Base class of the models whose rows are steps in time.
 
     It owns the public methods. A model implements ``_fit``, ``_log_predictive``,
@@ -71,19 +71,6 @@ class BaseSeriesModel(DensityMixin, PlacedInTime, metaclass=ABCMeta):
         ndarray of shape (n_samples,)
         """
         return self._log_predictive(*self._with_past(X, continues)[:2])
-
-    def score(self, X: Table, y: Any = None) -> float:
-        """Return the mean of `score_samples`."""
-        return float(self.score_samples(X).mean())
-
-    def aic(self, X: Table) -> float:
-        """Return Akaike's information criterion on ``X``; lower is better."""
-        return float(-2 * self.score_samples(X).sum() + 2 * self.n_parameters_)
-
-    def bic(self, X: Table) -> float:
-        """Return the Bayesian information criterion on ``X``; lower is better."""
-        scores = self.score_samples(X)
-        return float(-2 * scores.sum() + np.log(len(scores)) * self.n_parameters_)
 
     def sample(self, n_samples: int = 1, *, random_state: RandomState = None) -> Table:
         """Simulate a new series, which owes nothing to the training rows.

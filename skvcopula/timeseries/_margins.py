@@ -48,11 +48,6 @@ def require_support(margins: list[BaseMargin], X: Array, labels: Labels) -> None
             )
 
 
-def held_levels(margin: DiscreteMargin) -> Array:
-    """Return the levels that have mass."""
-    return margin.levels_[margin.masses_ > 0]
-
-
 def score_intervals(margins: list[BaseMargin], X: Array) -> tuple[Array, Array, Array]:
     """Return the ends of each value's normal score, and the rows that cannot occur.
 
@@ -62,8 +57,7 @@ def score_intervals(margins: list[BaseMargin], X: Array) -> tuple[Array, Array, 
     impossible = np.zeros(len(X), dtype=bool)
     for j, (margin, x) in enumerate(zip(margins, X.T, strict=True)):
         if isinstance(margin, DiscreteMargin):
-            levels = held_levels(margin)
-            near = levels[np.minimum(levels.searchsorted(x), len(levels) - 1)]
+            near = margin._nearest_level(x)
             lower[:, j], upper[:, j] = margin.score_interval(near)
             impossible |= near != x
         else:

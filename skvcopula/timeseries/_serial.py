@@ -15,7 +15,7 @@ from skvcopula.timeseries._discrete import (
     rank_correlation,
 )
 from skvcopula.timeseries._latent_var import LatentVAR
-from skvcopula.timeseries._margins import held_levels, require_support, score_intervals
+from skvcopula.timeseries._margins import require_support, score_intervals
 from skvcopula.timeseries._var_fit import maximize, moments_of, yule_walker
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
@@ -114,7 +114,7 @@ class SerialGaussianCopula(BaseSeriesModel):
         """Return rank correlations, by lag, later column and earlier column."""
         check_number("max_lag", max_lag, 0, integer=True)
         cuts = [
-            m.score_interval(held_levels(m))[0][1:]
+            m.score_interval(m._held_levels())[0][1:]
             if isinstance(m, DiscreteMargin)
             else None
             for m in self._margins

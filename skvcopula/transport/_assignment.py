@@ -75,7 +75,7 @@ def check_problem(points: Table, grid: Table, name: str) -> tuple[Array, Array]:
     return points, grid
 
 
-def location_and_scale(points: Array) -> tuple[Array, float]:
+def center_and_size(points: Array) -> tuple[Array, float]:
     """Return a centre and one scalar scale that outliers do not move."""
     center = np.quantile(points, 0.5, axis=0, method="lower")
     size = np.abs(points - center).max(axis=1)
@@ -125,7 +125,7 @@ def solve_assignment(
     [2, 0, 1]
     """
     points, grid = check_problem(points, grid, "points")
-    center, scale = location_and_scale(points)
+    center, scale = center_and_size(points)
     atoms, atom_of, counts = distinct_rows((points - center) / scale)
     middle, width = grid.mean(axis=0), np.ptp(grid, axis=0).max() or 1.0
     sites = (grid - middle) / width

@@ -15,8 +15,7 @@ from scipy.special import digamma
 from sklearn.exceptions import ConvergenceWarning
 
 from skvcopula.transport._linear import column_norms, row_product, sort_rows
-from skvcopula.utils._persistence import Saveable
-from skvcopula.utils._points import CubePoints
+from skvcopula.transport._smooth_map import SmoothMap
 from skvcopula.utils._radial import (
     normal_to_student,
     split_radius,
@@ -31,8 +30,8 @@ _DOF_RANGE = (0.5, 200.0)
 _MAX_ITER = 500
 
 
-class _EllipticalMap(Saveable):
-    """What the two maps share: the affine step, and the step to the cube."""
+class _EllipticalMap(SmoothMap):
+    """What the two maps share: the affine step."""
 
     location_: Array
 
@@ -68,14 +67,6 @@ class _EllipticalMap(Saveable):
     def from_scores(self, Z: Array) -> Array:
         """Invert `to_scores`."""
         return self.location_ + row_product(Z, self.root_)
-
-    def forward(self, Y: Array) -> Array:
-        """Return the vector ranks of the rows of ``Y``, strictly inside the cube."""
-        return CubePoints.from_scores(self.to_scores(Y)).u
-
-    def inverse(self, U: Array) -> Array:
-        """Return the vector quantiles at the rows of ``U``, points of the cube."""
-        return self.from_scores(CubePoints.from_uniform(U).z)
 
 
 class GaussianMap(_EllipticalMap):

@@ -10,8 +10,8 @@ from sklearn.exceptions import NotFittedError
 
 from skvcopula.transport._assignment import (
     HALF,
+    center_and_size,
     check_problem,
-    location_and_scale,
     solve_assignment,
 )
 from skvcopula.transport._envelope import Envelope
@@ -97,7 +97,7 @@ class ExactMap(Saveable):
                 "grid must lie strictly inside the unit cube. Use reference_grid."
             )
         rows, _, counts = distinct_rows(Y)
-        center, scale = location_and_scale(Y)
+        center, scale = center_and_size(Y)
         if Y.shape[1] == 1:
             slopes = grid = np.sort(grid, axis=0)
         else:

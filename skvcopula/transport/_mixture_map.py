@@ -5,17 +5,16 @@ from typing import Self
 import numpy as np
 
 from skvcopula.transport._linear import sort_rows
+from skvcopula.transport._smooth_map import SmoothMap
 from skvcopula.utils._batches import map_rows
 from skvcopula.utils._mixture import Mixture
 from skvcopula.utils._mixture_fit import fit_average
 from skvcopula.utils._mixture_scores import mixture_from_scores, mixture_to_scores
-from skvcopula.utils._persistence import Saveable
-from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, RandomState
 
 
-class MixtureMap(Saveable):
+class MixtureMap(SmoothMap):
     """The triangular transport of a fitted Gaussian mixture.
 
     Each column goes through its distribution function given the columns before it. This
@@ -96,14 +95,6 @@ class MixtureMap(Saveable):
             lambda rows: mixture_from_scores(self._mixture, rows), Z, batch_size=2048
         )
         return self.location_ + self.scale_ * standard
-
-    def forward(self, Y: Array) -> Array:
-        """Return the vector ranks of the rows of ``Y``, strictly inside the cube."""
-        return CubePoints.from_scores(self.to_scores(Y)).u
-
-    def inverse(self, U: Array) -> Array:
-        """Return the vector quantiles at the rows of ``U``, points of the cube."""
-        return self.from_scores(CubePoints.from_uniform(U).z)
 
     def log_density(self, Y: Array) -> Array:
         """Return the log density of the fitted law at the rows of ``Y``."""

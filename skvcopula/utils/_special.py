@@ -10,6 +10,11 @@ LOG_2PI = float(np.log(2 * np.pi))
 _NEGLIGIBLE = -37.0
 
 
+def normal_logpdf(z: Array) -> Array:
+    """Return the standard normal log density of each value."""
+    return -(z * z + LOG_2PI) / 2
+
+
 def log1mexp(x: Array) -> Array:
     """Return ``log(1 - exp(x))`` for ``x <= 0``."""
     with np.errstate(divide="ignore"):

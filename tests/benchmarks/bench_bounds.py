@@ -4,8 +4,6 @@ Run ``python -m tests.benchmarks.bench_bounds``. Times are CPU times, shown as
 multiples of sorting both samples in the same run.
 """
 
-import time
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -13,24 +11,8 @@ import ot
 from scipy import stats
 
 from skvcopula import bounds
+from tests.benchmarks.timing import peak_bytes, seconds
 from tests.bounds.oracles import normal_difference, worst_of_paretos
-
-
-def seconds(function, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def peak_bytes(function):
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def accuracy():

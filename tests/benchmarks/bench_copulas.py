@@ -1,6 +1,6 @@
 """Fit, score and sample with one column a block, beside pyvinecopulib's Bicop.
 
-Run with ``pip install pyvinecopulib && python tests/benchmarks/bench_copulas.py``.
+Run with ``pip install pyvinecopulib && python -m tests.benchmarks.bench_copulas``.
 """
 
 import time

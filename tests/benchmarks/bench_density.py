@@ -1,17 +1,19 @@
 """Speed and memory of the density and the detector, as ratios to scikit-learn's models.
 
-Run: python tests/benchmarks/bench_density.py [student|clusters]
+Run: python -m tests.benchmarks.bench_density [student|clusters]
 """
 
 import sys
-import time
-import tracemalloc
+from functools import partial
 
 import numpy as np
 from sklearn.ensemble import IsolationForest
 from sklearn.mixture import GaussianMixture
 
 from skvcopula import CopulaOutlierDetector, VectorCopulaDensity
+from tests.benchmarks.timing import peak_bytes, seconds
+
+once = partial(seconds, repeats=1)
 
 
 def simulate(design, n, rng):
@@ -27,12 +29,6 @@ def simulate(design, n, rng):
     return X
 
 
-def seconds(function, *args):
-    start = time.process_time()
-    function(*args)
-    return time.process_time() - start
-
-
 def choose_by_bic(X):
     fits = [GaussianMixture(k, random_state=0).fit(X) for k in (1, 2, 4, 8, 16)]
     return min(fits, key=lambda model: model.bic(X))
@@ -40,18 +36,14 @@ def choose_by_bic(X):
 
 def working_megabytes(model, X):
     """The peak allocation of scoring, apart from the scores that it returns."""
-    tracemalloc.start()
-    scores = model.score_samples(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return (peak - scores.nbytes) / 1e6
+    return (peak_bytes(model.score_samples, X) - 8 * len(X)) / 1e6
 
 
 def main(design):
     X = simulate(design, 1_000_000, np.random.default_rng(0))
     train = X[:100_000]
-    peer_fit = seconds(choose_by_bic, train)
-    peer_score = seconds(IsolationForest(random_state=0).fit(train).score_samples, X)
+    peer_fit = once(choose_by_bic, train)
+    peer_score = once(IsolationForest(random_state=0).fit(train).score_samples, X)
     print(
         f"{design}: mixture by BIC {peer_fit:.1f} s, IsolationForest {peer_score:.1f} s"
     )
@@ -60,7 +52,7 @@ def main(design):
         VectorCopulaDensity([5, 5]),
         CopulaOutlierDetector(),
     ):
-        fit, score = seconds(model.fit, train), seconds(model.score_samples, X)
+        fit, score = once(model.fit, train), once(model.score_samples, X)
         memory = [round(working_megabytes(model, X[:n])) for n in (30_000, 300_000)]
         print(
             f"{model} {getattr(model, 'family_', '')}: fit {fit / peer_fit:.2f}, "

@@ -1,9 +1,7 @@
 """Speed of the factor and skew t copulas, as ratios to their peers in the same run.
 
-python tests/benchmarks/bench_implicit.py
+python -m tests.benchmarks.bench_implicit
 """
-
-import time
 
 import numpy as np
 import pandas as pd
@@ -12,18 +10,9 @@ from scipy.stats import rankdata
 from sklearn.decomposition import FactorAnalysis
 
 from skvcopula import FactorCopula, SkewTCopula, StudentVectorCopula
+from tests.benchmarks.timing import seconds
 
 N_ROWS = 2000
-
-
-def seconds(method, X, repeats=3):
-    """Return the least CPU time of a few calls."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        method(X)
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def ranks(copula):

@@ -1,6 +1,6 @@
 """Time and memory of vector ranks, beside POT's dense solver in the same run.
 
-Run ``python tests/benchmarks/bench_ranks.py [part ...]``; ``--help`` lists the parts.
+Run ``python -m tests.benchmarks.bench_ranks [part ...]``; ``--help`` lists the parts.
 All work is on one thread, and times are processor times.
 """
 
@@ -18,11 +18,11 @@ from pathlib import Path
 import numpy as np
 import ot
 import pandas as pd
-from rank_sets import SHAPES, simulate
 from threadpoolctl import threadpool_limits
 
 from skvcopula import VectorRankTransformer
 from skvcopula.transport import reference_grid
+from tests.benchmarks.rank_sets import SHAPES, simulate
 
 CLOSES = Path(__file__).resolve().parents[3] / "shared/data/dow_jones_closes.csv"
 

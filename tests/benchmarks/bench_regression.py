@@ -1,6 +1,6 @@
 """RegressionCopula against NGBoost: accuracy, speed, and growth with the rows.
 
-Usage: python tests/benchmarks/bench_regression.py [table2] [sets] [growth]
+Usage: python -m tests.benchmarks.bench_regression [table2] [sets] [growth]
 """
 
 import sys

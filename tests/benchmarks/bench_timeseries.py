@@ -1,6 +1,6 @@
 """Speed of the time-series models: against statsmodels, and against the length.
 
-Run ``python tests/benchmarks/bench_timeseries.py [peer] [length] [slow]``. Times are
+Run ``python -m tests.benchmarks.bench_timeseries [peer] [length] [slow]``. Times are
 CPU seconds after a first call, which compiles.
 """
 

@@ -1,6 +1,6 @@
 """Held-out log density on four real tables, and the mass of every kind of model.
 
-Run: python tests/benchmarks/study_density.py [held_out] [peers] [mass] [shuffled]
+Run: python -m tests.benchmarks.study_density [held_out] [peers] [mass] [shuffled]
 "peers" needs pyvinecopulib.
 """
 
@@ -9,8 +9,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from bench_density import choose_by_bic
-from outlier_sets import SHARED
 from scipy import stats
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
@@ -18,6 +16,8 @@ from sklearn.model_selection import train_test_split
 
 from skvcopula import CopulaOutlierDetector, VectorCopulaDensity
 from skvcopula.density._selection import FAMILIES, TRANSPORTS
+from tests.benchmarks.bench_density import choose_by_bic
+from tests.benchmarks.outlier_sets import SHARED
 
 
 def index_returns():

@@ -1,6 +1,6 @@
 """Implicit copulas on real data, and the recovery of a latent correlation.
 
-python tests/benchmarks/study_implicit.py [dow] [loss] [latent]
+python -m tests.benchmarks.study_implicit [dow] [loss] [latent]
 """
 
 import sys

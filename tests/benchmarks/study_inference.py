@@ -1,6 +1,6 @@
 """Coverage of intervals, level and power of tests, and selection, by simulation.
 
-Run ``python tests/benchmarks/study_inference.py [part ...] [--runs N] [--rows N ...]``.
+Run ``python -m tests.benchmarks.study_inference [part ...] [--runs N] [--rows N ...]``.
 Blocks of 2 and 3 are seen through a convex gradient, and ranked in every replicate.
 """
 

@@ -1,13 +1,14 @@
 """The default RegressionCopula against NGBoost on other data and other splits.
 
-Usage: python tests/benchmarks/study_regression.py
+Usage: python -m tests.benchmarks.study_regression
 """
 
 import numpy as np
-from bench_regression import SETS, compare, real_split, show
 from sklearn import datasets
 from sklearn.model_selection import train_test_split
 from threadpoolctl import threadpool_limits
+
+from tests.benchmarks.bench_regression import SETS, compare, real_split, show
 
 
 def problems():

@@ -1,6 +1,6 @@
 """The time-series models on real data and on simulated series.
 
-Run ``python tests/benchmarks/study_timeseries.py PART [FOLDER]``. The parts are
+Run ``python -m tests.benchmarks.study_timeseries PART [FOLDER]``. The parts are
 ``inflation`` and ``indices``, which read ``us_gdp_deflator.csv`` and
 ``index_closes.csv`` from the folder, and ``recovery`` and ``filter``, which simulate.
 """
