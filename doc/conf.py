@@ -1,5 +1,7 @@
 """Build the manual with ``sphinx-build -W doc doc/_build``."""
 
+from docutils.utils import get_source_line
+
 import skvcopula
 
 project = "skvcopula"
@@ -35,3 +37,12 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_sidebars = {page: [] for page in ("tutorial", "benchmarks", "architecture")}
+
+
+def drop_foreign_link(app, env, node, text):
+    """Show as text the links that inherited docstrings make to scikit-learn's pages."""
+    return text if "docstring of sklearn." in str(get_source_line(node)[0]) else None
+
+
+def setup(app):
+    app.connect("missing-reference", drop_foreign_link)

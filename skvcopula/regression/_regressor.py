@@ -112,7 +112,7 @@ class RegressionCopula(PredictionMixin, Estimator):
         The Newton steps taken.
     n_features_in_ : int
         The number of covariates.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of str
         Their names, if ``X`` had string column names.
 
     Examples
