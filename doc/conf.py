@@ -1,6 +1,7 @@
 """Build the manual with ``sphinx-build -W doc doc/_build``."""
 
 from docutils.utils import get_source_line
+from sphinx_gallery.sorting import ExplicitOrder
 
 import skvcopula
 
@@ -22,12 +23,15 @@ default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
+smartquotes = False
+toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
+    "within_subsection_order": ExplicitOrder(["plot_quickstart.py", "*"]),
     "download_all_examples": False,
     "notebook_extensions": set(),
     "write_computation_times": False,

@@ -18,7 +18,7 @@ blocks = {"asia": ["HSI", "NIKKEI"], "west": ["FTSE", "SP500", "DAX"]}
 truth = KendallVectorCopula.from_params(blocks, family="clayton", tau=0.5)
 X = make_blocks(truth, 300, random_state=1)
 
-families = ["clayton", "frank", "gumbel", "gaussian", "gaussian_vector"]
+families = ["clayton", "frank", "gumbel", "kendall_gaussian", "gaussian"]
 table, best = select_copula(X, blocks, families=families)
 print(table[["family", "orthant", "score", "gap", "std_error"]].round(3))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from skvcopula.bounds._inputs import as_levels, as_weights, is_sample
 from skvcopula.bounds._laws import Atoms, reached
+from skvcopula.utils._pipelines import fitted_stages
 from skvcopula.utils._random import spawn_seeds
 from skvcopula.utils._typing import Array, Given, RandomState
 from skvcopula.utils._validation import as_matrix, check_number
@@ -96,9 +97,12 @@ def portfolio_risk(
 
 def _draw(density: Any, n_samples: int, given: Given, random_state: RandomState) -> Any:
     """Call a model's ``sample`` with the arguments it knows."""
+    if len(steps := fitted_stages(density)) == 1:
+        (density,) = steps
     if not hasattr(density, "sample") or is_sample(density):
         raise ValueError(
-            "density must be a fitted model with a sample method; got "
+            "density must be a fitted model with a sample method, such as a "
+            "VectorCopulaDensity or a search over one; got "
             f"{type(density).__name__}."
         )
     options: dict[str, Any] = {} if given is None else {"given": given}

@@ -54,7 +54,8 @@ class VectorCopulaDensity(DensityMixin, Estimator):
         ``"independence"``, ``"gaussian"``, ``"student"``, a Kendall family
         (``"clayton"``, ``"frank"``, ``"gumbel"``, ``"joe"``), ``"mixture"``, or an
         unfitted copula, whose arguments are then open to a search as ``copula__...``.
-        ``"auto"`` chooses among the named ones on held-out rows.
+        ``"auto"`` chooses among those names on held-out rows. ``"kendall_gaussian"``
+        and ``"kendall_student"`` name the Kendall copulas with elliptical nesting.
     discrete : list, default=None
         The names or positions of the columns that hold counts, ratings or other ordered
         levels. Boolean and ordered categorical columns are discrete in any case. Their

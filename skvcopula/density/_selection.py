@@ -11,12 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skvcopula.copulas import (
     BaseVectorCopula,
-    GaussianMixtureVectorCopula,
-    GaussianVectorCopula,
-    IndependenceVectorCopula,
-    KendallVectorCopula,
-    StudentVectorCopula,
 )
+from skvcopula.copulas._named import NAMED
 from skvcopula.density._score_law import ScoreLaw
 from skvcopula.density._student_map import StudentCopulaMap
 from skvcopula.transport import GaussianMap, MixtureMap
@@ -31,17 +27,8 @@ TRANSPORTS = {
     "student": StudentCopulaMap,
     "mixture": MixtureMap,
 }
-#: In order of preference, when held-out rows cannot tell them apart.
-FAMILIES: dict[str, BaseVectorCopula] = {
-    "independence": IndependenceVectorCopula(),
-    "gaussian": GaussianVectorCopula(),
-    "student": StudentVectorCopula(),
-    "clayton": KendallVectorCopula(family="clayton"),
-    "frank": KendallVectorCopula(family="frank"),
-    "gumbel": KendallVectorCopula(family="gumbel"),
-    "joe": KendallVectorCopula(family="joe"),
-    "mixture": GaussianMixtureVectorCopula(),
-}
+#: The families that "auto" compares, in order of preference.
+FAMILIES = [name for name in NAMED if not name.startswith("kendall")]
 #: The held-out log likelihood that a later candidate must gain over an earlier one.
 _EVIDENCE = 2.0
 #: With fewer rows nothing can be held out, and every choice is Gaussian.
@@ -62,10 +49,10 @@ def check_parts(transport: Any, copula: Any) -> None:
             f"Got {transport!r}."
         )
     if isinstance(copula, str):
-        check_option("copula", copula, ("auto", *FAMILIES))
+        check_option("copula", copula, ("auto", *NAMED))
     elif not isinstance(copula, BaseVectorCopula):
         raise ValueError(
-            f"copula must be 'auto', one of {list(FAMILIES)}, or an instance such as "
+            f"copula must be 'auto', one of {list(NAMED)}, or an instance such as "
             f"KendallVectorCopula(); got {copula!r}."
         )
 
@@ -126,7 +113,7 @@ class Selector:
         return law, copula, {name: float(s.mean()) for name, s in scores.items()}
 
     def _unfitted(self, spec: Any) -> BaseVectorCopula:
-        copula = clone(FAMILIES[spec] if isinstance(spec, str) else spec)
+        copula = clone(NAMED[spec] if isinstance(spec, str) else spec)
         named = zip(self.block_names, self.blocks, strict=True)
         blocks = {name: block.tolist() for name, block in named}
         if len(blocks) < len(self.blocks):  # repeated column names
@@ -177,7 +164,7 @@ class Selector:
         self, specs: list[Any], folds: Folds, joint: MixtureSelection | None
     ) -> dict[str, Array]:
         """Return each family's log ratio on every held-out row."""
-        names = list(FAMILIES) if len(self.blocks) > 1 else ["independence", "mixture"]
+        names = FAMILIES if len(self.blocks) > 1 else ["independence", "mixture"]
 
         def held_out(fold: int) -> list[Array]:
             train, test = (self.Z[rows] for rows in folds[fold])

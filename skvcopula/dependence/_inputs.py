@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from skvcopula.preprocessing import VectorRankTransformer
 from skvcopula.utils._blocks import block_of_column, resolve_blocks
 from skvcopula.utils._cube import require_cube, warn_if_not_uniform
 from skvcopula.utils._joint_tails import Keys, block_keys
 from skvcopula.utils._orthants import Orthant, parse_orthant
+from skvcopula.utils._pipelines import with_blocks
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._typing import Array, Blocks, Labels, Table
 from skvcopula.utils._validation import (
@@ -64,8 +65,10 @@ class Sample:
     ) -> None:
         if isinstance(X, BaseEstimator):
             raise TypeError(
-                f"Expected data, but got a {type(X).__name__}. Pass a sample of it; "
-                "the tail measures also take a copula, such as a density's copula_."
+                f"Expected data, but got a {type(X).__name__}. Pass rows, such as a "
+                "sample of it. The tail measures also take a fitted copula: a "
+                "density's copula_, or a pipeline's last step. Of a search, open "
+                "best_estimator_."
             )
         if not hasattr(ranks, "fit_transform"):
             check_option("ranks", ranks, ("auto", "precomputed"))
@@ -102,7 +105,7 @@ class Sample:
                 warn_if_not_uniform(self.values, [self.blocks[k] for k in wide], names)
             return self.values
         if self.ranks != "auto":
-            transformer = clone(self.ranks).set_params(blocks=self._given_blocks)
+            transformer = with_blocks(self.ranks, self._given_blocks)
             return np.asarray(transformer.fit_transform(self._X))
         values = self.values
         for block in (self.blocks[k] for k in self.selection.numbers):

@@ -10,12 +10,15 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from skvcopula.inference._calibration import Calibration, calibrate, working_scale
-from skvcopula.inference._experiment import Experiment, Replicator
+from skvcopula.inference._experiment import Experiment
 from skvcopula.inference._parts import copula_of, named_parameters, with_copula
-from skvcopula.inference._resampling import draw_rows, resample
+from skvcopula.inference._replicates import Replicator
 from skvcopula.utils._random import make_rng
 from skvcopula.utils._typing import Array, RandomState, Table
 from skvcopula.utils._validation import check_number, check_option
+
+#: Fewer replicates than this may all fall on one side of the estimate by chance.
+_ENOUGH_TO_JUDGE = 19
 
 
 def bootstrap(
@@ -50,7 +53,8 @@ def bootstrap(
     method : {"parametric", "iid", "stationary"}, default="parametric"
         Simulate from the model, resample independent rows, or resample runs of
         consecutive rows. The last two stay valid if the family is wrong, and the
-        last under serial dependence.
+        last under serial dependence. With a time-series model they resample its
+        innovations.
     block_length : float, default=None
         Mean length of the stationary runs. By default, twice the cube root of the
         number of rows.
@@ -94,11 +98,10 @@ def bootstrap(
     if statistic is not None and not callable(statistic):
         raise TypeError("statistic must be a function of the fitted model, or None.")
     experiment = Experiment(estimator, X, y)
-    if method == "iid" and experiment.is_serial:
-        raise ValueError(
-            'method="iid" would shuffle a time series. Use "parametric" or '
-            '"stationary".'
-        )
+    run_length = block_length or 2 * len(experiment.X) ** (1 / 3)
+    resample = partial(experiment.resample, 1 if method == "iid" else run_length)
+    if method != "parametric":
+        resample(0)  # a model that cannot be resampled says so at once
     evaluate = partial(_as_series, statistic or named_parameters)
     plain = evaluate(experiment.model)
     if plain.empty:
@@ -113,15 +116,11 @@ def bootstrap(
     scale = working_scale(experiment) if bias_correction else None
     calibration = calibrate(experiment, scale, n_resamples, runner) if scale else None
     model = calibration.model if calibration else experiment.model
-    run_length = block_length or 2 * len(experiment.X) ** (1 / 3)
 
     def refit(seed: int) -> Any:
         if method == "parametric":
             return experiment.refit(*experiment.simulate(model, seed), seed)
-        rng = np.random.default_rng(seed)
-        rows = draw_rows(len(experiment.X), 1 if method == "iid" else run_length, rng)
-        X = experiment.rerank(resample(experiment.X, rows, rng))
-        return experiment.refit(X, resample(experiment.y, rows, rng), seed)
+        return experiment.refit(*resample(seed), seed)
 
     if calibration is None:
         task, seeds = refit, runner.seeds(n_resamples)
@@ -242,18 +241,30 @@ def _summarize(
 ) -> pd.DataFrame:
     """Tabulate Efron's bias-corrected percentile intervals."""
     rows: list[tuple[float, ...]] = []
-    for value, column in zip(estimate, draws.to_numpy().T, strict=True):
+    stranded = []
+    for (name, value), column in zip(estimate.items(), draws.to_numpy().T, strict=True):
         column = column[np.isfinite(column)]
         if len(column) < 2 or not np.isfinite(value):
             rows.append((np.nan, np.nan, np.nan, n_resamples - len(column)))
             continue
         # Draws that equal the estimate, as on the edge of a range, show no bias.
-        tied = np.isclose(column, value, rtol=1e-9, atol=0)
+        tied = np.isclose(column, value, rtol=1e-9, atol=1e-6 * column.std())
         shares = [((column < value) & ~tied).mean(), ((column < value) | tied).mean()]
         bias = ndtri(np.clip(np.clip(0.5, *shares), 0.01, 0.99))
         ends = ndtr(2 * bias + ndtri([(1 - level) / 2, (1 + level) / 2]))
         limits = np.quantile(column, ends, method="weibull")
+        if (shares[0] == 1 or shares[1] == 0) and len(column) >= _ENOUGH_TO_JUDGE:
+            stranded.append(name)
+            tails = [(1 + level) / 2, (1 - level) / 2]
+            limits = 2 * value - np.quantile(column, tails, method="weibull")
         rows.append((column.std(ddof=1), *limits, n_resamples - len(column)))
+    if stranded:
+        warnings.warn(
+            f"Every replicate of {stranded[:5]} fell on one side of the estimate, so "
+            "it is strongly biased. Its interval is the replicates' reflection about "
+            "the estimate, and is rough.",
+            stacklevel=3,
+        )
     table = pd.DataFrame(
         rows, estimate.index, ["std_error", "lower", "upper", "n_failed"]
     )

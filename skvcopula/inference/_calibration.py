@@ -15,13 +15,14 @@ from skvcopula.copulas import BaseVectorCopula, KendallVectorCopula
 from skvcopula.copulas._archimedean import lowest_theta, theta_from_tau
 from skvcopula.copulas._generators import GENERATORS
 from skvcopula.copulas._student import DOF_BOUNDS
-from skvcopula.inference._experiment import Experiment, Replicator
+from skvcopula.inference._experiment import Experiment
 from skvcopula.inference._parts import (
     copula_of,
     family_of,
     parameter_vector,
     with_copula,
 )
+from skvcopula.inference._replicates import Replicator
 from skvcopula.utils._typing import Array
 
 _PILOT_ROUNDS = 3

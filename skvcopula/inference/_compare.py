@@ -9,27 +9,20 @@ from sklearn.base import clone
 
 from skvcopula import copulas
 from skvcopula.inference._calibration import null_model
-from skvcopula.inference._experiment import (
-    Experiment,
-    Replicator,
-    as_rows,
-    check_model,
-    simulated_pvalue,
-    take,
-)
+from skvcopula.inference._experiment import Experiment, as_rows, check_model, take
+from skvcopula.inference._first_stage import first_stage_influence
 from skvcopula.inference._influence import (
     default_lags,
     long_run_covariance,
-    ranking_influence,
 )
 from skvcopula.inference._nesting import are_nested, count_parameters
-from skvcopula.inference._parts import copula_points, log_scores
+from skvcopula.inference._parts import log_scores
 from skvcopula.inference._regions import region_chances
+from skvcopula.inference._replicates import Replicator, simulated_pvalue
 from skvcopula.timeseries import DynamicVectorCopula
 from skvcopula.utils._pipelines import last_input, stages
-from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng
-from skvcopula.utils._typing import Array, RandomState, Table
+from skvcopula.utils._typing import RandomState, Table
 from skvcopula.utils._validation import check_number, check_option
 
 _METHODS = ("auto", "likelihood_ratio", "vuong", "rivers_vuong", "predictive")
@@ -178,7 +171,9 @@ default="auto"
     if n_lags is None:
         n_lags = default_lags(len(gaps))
     lags = 0 if method == "vuong" else n_lags
-    ranking = _ranking_term(pair) if region is None else np.zeros((cut, 1))
+    ranking = np.zeros((cut, 1))
+    if region is None:
+        ranking = first_stage_influence(pair[0]) - first_stage_influence(pair[1])
     if method == "predictive":
         variance = long_run_covariance(gaps, lags) / len(gaps)
         variance += long_run_covariance(ranking, lags) / cut
@@ -211,20 +206,6 @@ def _require_one_scale(models: list[Any], X: Table) -> None:
         )
 
 
-def _ranking_term(pair: tuple[Experiment, Experiment]) -> Array:
-    """Return what each row adds, through the ranks, to the gap between two copulas."""
-    a, b = (stages(experiment.model)[-1] for experiment in pair)
-    both = all(isinstance(last, copulas.BaseVectorCopula) for last in (a, b))
-    if not (both and pair[0].has_first_stage):
-        return np.zeros((len(pair[0].X), 1))
-
-    def gap(Z: Array) -> Array:
-        points = CubePoints.from_scores(Z)
-        return a._log_density(points) - b._log_density(points)
-
-    return ranking_influence(gap, copula_points(pair[0].model, pair[0].X).z, a.blocks_)
-
-
 def _likelihood_ratio(
     pair: tuple[Experiment, Experiment], n_resamples: int, runner: Replicator
 ) -> ComparisonResult:
@@ -243,7 +224,7 @@ def _likelihood_ratio(
 
     observed = gain(small.model, large.model, small.X, small.y)
     mean = observed / (2 * len(small.X)) * (1 if large is pair[0] else -1)
-    if not n_resamples:
+    if not n_resamples or observed <= 0:
         pvalue = float(stats.chi2.sf(observed, extra))
         return ComparisonResult(observed, pvalue, "likelihood_ratio", mean)
     model = null_model(small, n_resamples, runner)

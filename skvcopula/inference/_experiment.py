@@ -1,31 +1,21 @@
 """A model fitted to data, and the means to repeat that on other data."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 from sklearn.base import clone, is_regressor
-from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import ThreadpoolController
 
 from skvcopula.copulas import BaseVectorCopula
 from skvcopula.density import VectorCopulaDensity
+from skvcopula.inference._resampling import draw_rows, take_untied, tie_like
 from skvcopula.preprocessing import VectorRankTransformer
 from skvcopula.timeseries._base import BaseSeriesModel
 from skvcopula.utils._pipelines import last_input, stages
-from skvcopula.utils._progress import parallel_map
-from skvcopula.utils._random import spawn_seeds
 from skvcopula.utils._typing import Array, Table
 from skvcopula.utils._validation import as_matrix
-
-T = TypeVar("T")
-#: Finding the thread pools takes longer than a small fit, so it is done once.
-_thread_pools = cache(ThreadpoolController)
 
 
 def as_rows(X: Table) -> Table:
@@ -86,7 +76,6 @@ class Experiment:
         self.model = clone(estimator).fit(self.X, self.y)
         self._template = _freeze_choices(clone(estimator), self.model)
         *earlier, last = stages(self.model)
-        self.is_serial = any(isinstance(s, BaseSeriesModel) for s in (*earlier, last))
         bare = isinstance(last, BaseVectorCopula) and not earlier
         #: Whether a lone copula was given ranks, which each replicate must then be too.
         self.given_ranks = bare and _holds_ranks(as_matrix(self.X)[0])
@@ -98,7 +87,8 @@ class Experiment:
                 "without the raw data. Pass that, and make_copula_pipeline(copula).",
                 stacklevel=3,
             )
-        self._gaps = np.asarray(pd.isna(self.X))
+        self.gaps = np.asarray(pd.isna(self.X))
+        self._tied = {} if y is not None else self._tied_columns(last)
         self._quantile_maps = [] if y is not None else self._smooth_stages(earlier)
 
     def _smooth_stages(self, earlier: list[Any]) -> list[Any]:
@@ -118,13 +108,52 @@ class Experiment:
         return smooth
 
     def simulate(self, model: Any, seed: int) -> tuple[Table, Any]:
-        """Draw data like the original from ``model``, which shares its first stages."""
+        """Draw data like the original from ``model``, which shares its first stages.
+
+        It has the original's gaps and ties, which cost information and bias ranks.
+        """
         last = stages(model)[-1]
         if self.y is not None:
             y = last.sample(last_input(model, self.X), 1, random_state=seed)
-            return self.X, np.ravel(y)
+            return self.X, tie_like(np.ravel(y), np.ravel(self.y))
         X = last.sample(len(self.X), random_state=seed)
-        for stage in reversed(self._quantile_maps):
+        X = pd.DataFrame(self._undo(self._quantile_maps, X))
+        if self.gaps.any():
+            X = X.mask(self.gaps.reshape(X.shape))
+        for j, column in self._tied.items():
+            X.isetitem(j, tie_like(X.iloc[:, j].to_numpy(float), column))
+        return self._like_data(X), None
+
+    def resample(self, run_length: float, seed: int) -> tuple[Table, Any]:
+        """Draw runs of rows; of a time-series model's innovations, if there is one.
+
+        Every join between runs of the series itself would weaken its persistence.
+        """
+        rng, steps = np.random.default_rng(seed), stages(self.model)
+        rows = draw_rows(len(self.X), run_length, rng)
+        serial = [k for k, s in enumerate(steps) if isinstance(s, BaseSeriesModel)]
+        if not serial:
+            X = self._rerank(take_untied(self.X, rows, rng))
+            return X, take_untied(self.y, rows, rng)
+        X = steps[serial[-1]]._resample(lambda noise: take_untied(noise, rows, rng))
+        X = self._undo(self._quantile_maps[: serial[-1]], X)
+        return self._like_data(pd.DataFrame(X)), self.y
+
+    def _tied_columns(self, last: Any) -> dict[int, Array]:
+        """Return the columns that have ties which the model would not draw."""
+        discrete = getattr(
+            last, "discrete_", np.flatnonzero(getattr(last, "_discrete", 0))
+        )
+        table = pd.DataFrame(self.X)
+        return {
+            j: column.to_numpy(float, na_value=np.nan)
+            for j, (_, column) in enumerate(table.items())
+            if j not in discrete and column.nunique() < column.count()
+        }
+
+    @staticmethod
+    def _undo(earlier: list[Any], X: Table) -> Table:
+        for stage in reversed(earlier):
             if not hasattr(stage, "inverse_transform"):
                 raise TypeError(
                     f"Cannot simulate through {stage!r}, which has no "
@@ -132,18 +161,19 @@ class Experiment:
                 )
             afresh = {"continues": False} if isinstance(stage, BaseSeriesModel) else {}
             X = stage.inverse_transform(X, **afresh)
-        if self._gaps.any():  # a replicate must know no more than the data did
-            masked = pd.DataFrame(X).mask(self._gaps)
-            X = masked if hasattr(X, "iloc") else masked.to_numpy()
-        if not hasattr(self.X, "iloc"):
-            return self.rerank(np.asarray(X)), None
-        if not hasattr(X, "iloc"):
-            X = pd.DataFrame(X, columns=self.X.columns)
-        elif X.ndim == 2:
-            X = X.set_axis(self.X.columns, axis=1)
-        return self.rerank(X.set_axis(self.X.index)), None
+        return X
 
-    def rerank(self, X: Table) -> Table:
+    def _like_data(self, X: pd.DataFrame) -> Table:
+        """Give new rows the container and the labels of the original ones."""
+        if isinstance(self.X, pd.DataFrame):
+            X = X.set_axis(self.X.columns, axis=1).set_axis(self.X.index)
+        elif isinstance(self.X, pd.Series):
+            X = X.iloc[:, 0].rename(self.X.name).set_axis(self.X.index)
+        else:
+            X = X.to_numpy().reshape(self.X.shape)
+        return self._rerank(X)
+
+    def _rerank(self, X: Table) -> Table:
         """Rank the columns of new data, if the original data were ranks."""
         if not self.given_ranks:
             return X
@@ -157,69 +187,3 @@ class Experiment:
         if getattr(last, "random_state", 0) is None:
             last.random_state = seed
         return model.fit(X, y)
-
-
-def _attempt(task: Callable[[int], T], seed: int) -> tuple[T | None, str, bool]:
-    """Return a replicate's result, its error if it failed, and whether it converged."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result, error = task(seed), ""
-        except Exception as cause:
-            result, error = None, f"{type(cause).__name__}: {cause}"
-    return result, error, not any(w.category is ConvergenceWarning for w in caught)
-
-
-@dataclass
-class Replicator:
-    """Runs seeded replicates through joblib, and accounts for those that fail."""
-
-    rng: np.random.Generator
-    n_jobs: int | None
-    verbose: int
-
-    def seeds(self, n: int) -> list[int]:
-        """Return independent seeds."""
-        return spawn_seeds(self.rng, n)
-
-    def run(
-        self, task: Callable[[int], T], seeds: list[int], description: str
-    ) -> dict[int, T]:
-        """Return the results by seed; a warning counts those that are absent."""
-        # One BLAS thread, as the workers have, keeps results the same for any n_jobs.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            _thread_pools().limit(limits=1, user_api="blas"),
-        ):
-            outcomes = parallel_map(
-                lambda seed: _attempt(task, seed),
-                seeds,
-                n_jobs=self.n_jobs,
-                verbose=self.verbose,
-                description=description,
-            )
-        errors = [error for _, error, _ in outcomes if error]
-        if errors:
-            message = (
-                f"{description}: {len(errors)} of {len(seeds)} replicates failed, the "
-                f"first with {errors[0]}"
-            )
-            if 2 * len(errors) > len(seeds):
-                raise RuntimeError(message)
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-        if unfinished := sum(not converged for *_, converged in outcomes):
-            warnings.warn(
-                f"{description}: {unfinished} of {len(seeds)} replicates did not "
-                "converge, and are used as they stand.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        results = zip(seeds, outcomes, strict=True)
-        return {seed: result for seed, (result, *_) in results if result is not None}
-
-
-def simulated_pvalue(observed: Any, null: Array) -> Array:
-    """Return the share of replicates at least as large, counting the data as one."""
-    return (1 + (null >= observed - 1e-9 * np.abs(observed)).sum(axis=0)) / (
-        1 + len(null)
-    )

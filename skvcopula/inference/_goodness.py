@@ -8,8 +8,9 @@ import pandas as pd
 
 from skvcopula.copulas._kendall_levels import kendall_levels
 from skvcopula.inference._calibration import null_model
-from skvcopula.inference._experiment import Experiment, Replicator, simulated_pvalue
+from skvcopula.inference._experiment import Experiment
 from skvcopula.inference._parts import copula_of, copula_points, predictive_points
+from skvcopula.inference._replicates import Replicator, simulated_pvalue
 from skvcopula.utils._dominance import count_below
 from skvcopula.utils._pipelines import stages
 from skvcopula.utils._points import CubePoints

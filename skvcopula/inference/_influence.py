@@ -1,6 +1,7 @@
 """Numerical derivatives by row, the effect of ranking, and long-run variances."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.stats import norm, rankdata
@@ -44,17 +45,21 @@ def natural_steps(log_density: Callable[[Array], Array], x: Array) -> Array:
 
 
 def ranking_influence(
-    function: Callable[[Array], Array], Z: Array, blocks: list[Array]
+    function: Callable[[Array], Array],
+    Z: Array,
+    blocks: list[Array],
+    ranked: Any = True,
 ) -> Array:
     """Return each row's effect, through the ranks of all rows, on a function's mean.
 
-    ``function`` takes normal scores. For single columns this is the term of Genest,
-    Ghoudi and Rivest. In a wider block, ranking also removes the correlation of the
-    scores, which adds a term for each pair; finer effects are left out.
+    ``function`` takes normal scores, and ``ranked`` masks the columns that are ranks.
+    For single columns this is the term of Genest, Ghoudi and Rivest. In a wider block,
+    ranking also removes the correlation of the scores, which adds a term for each pair;
+    finer effects are left out.
     """
     n, d = Z.shape
     slopes = row_slopes(lambda z: function(Z + z), np.zeros(d), np.full(d, _SCORE_STEP))
-    slopes = slopes.reshape(n, -1, d)
+    slopes = slopes.reshape(n, -1, d) * ranked
     influence = np.zeros(slopes.shape[:2])
     for j, z in enumerate(Z.T):
         falling = np.argsort(-z)

@@ -1,4 +1,4 @@
-"""Resampling of rows, alone or in stationary blocks, without new ties."""
+"""Resampling of rows, alone or in stationary blocks, with the data's ties alone."""
 
 import numpy as np
 import pandas as pd
@@ -30,12 +30,12 @@ def _untied(x: Array, rows: Array, rng: np.random.Generator) -> Array:
     return x[rows] + (room[position[rows]] * rng.random(len(rows)) / 2).astype(x.dtype)
 
 
-def resample(X: Table, rows: Array, rng: np.random.Generator) -> Table:
+def take_untied(X: Table, rows: Array, rng: np.random.Generator) -> Table:
     """Return those rows of ``X``, with ties broken, on the index of ``X``."""
     if X is None:
         return None
     if isinstance(X, pd.DataFrame):
-        columns = [resample(X.iloc[:, j], rows, rng) for j in range(X.shape[1])]
+        columns = [take_untied(X.iloc[:, j], rows, rng) for j in range(X.shape[1])]
         return pd.concat(columns, axis=1)
     if isinstance(X, pd.Series):
         if X.dtype.kind != "f":
@@ -43,3 +43,16 @@ def resample(X: Table, rows: Array, rng: np.random.Generator) -> Table:
         values = X.to_numpy(dtype=float, na_value=np.nan)
         return pd.Series(_untied(values, rows, rng), X.index, name=X.name)
     return np.apply_along_axis(_untied, 0, X, rows, rng)
+
+
+def tie_like(x: Array, observed: Array) -> Array:
+    """Tie the order statistics of ``x`` where those of ``observed`` are (Kojadinovic).
+
+    Each group takes its middle value. The two hold NaN equally often.
+    """
+    counts = np.unique(observed[~pd.isna(observed)], return_counts=True)[1]
+    order = np.argsort(x)[: counts.sum()]
+    middles = np.cumsum(counts) - (counts + 1) // 2
+    tied = x.copy()
+    tied[order] = np.repeat(x[order[middles]], counts)
+    return tied

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from skvcopula.density import VectorCopulaDensity
 from skvcopula.inference._experiment import Experiment
+from skvcopula.inference._first_stage import through_margins
 from skvcopula.inference._influence import (
     long_run_covariance,
     natural_steps,
@@ -23,7 +24,6 @@ from skvcopula.inference._parts import (
     margin_values,
     named_parameters,
     parameter_vector,
-    with_margins,
 )
 from skvcopula.margins import EmpiricalMargin, ParametricMargin
 from skvcopula.preprocessing import MarginalTransformer, VectorRankTransformer
@@ -85,12 +85,7 @@ def sandwich(
         """Return each row's log density of the margins, and that of the copula."""
         total, seen = np.zeros(len(raw)), points
         if split:
-            laws = with_margins(first, values[:split]).margins_
-            Z, logs = np.transpose(
-                [m._scores_and_logpdf(x) for m, x in zip(laws, raw.T, strict=True)],
-                (1, 2, 0),
-            )
-            total, seen = logs.sum(axis=1), CubePoints.from_scores(Z)
+            total, seen = through_margins(first, values[:split], raw)
         return np.array(
             [total, copula._with_parameters(values[split:])._log_density(seen)]
         )

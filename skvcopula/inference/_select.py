@@ -13,23 +13,18 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skvcopula import copulas
 from skvcopula.copulas._elliptical_nesting import ELLIPTICAL
-from skvcopula.copulas._generators import GENERATORS
-from skvcopula.inference._experiment import Replicator, as_rows, take
+from skvcopula.copulas._named import NAMED
+from skvcopula.inference._experiment import as_rows, take
+from skvcopula.inference._replicates import Replicator
 from skvcopula.preprocessing import VectorRankTransformer, list_orthants
 from skvcopula.utils._blocks import resolve_blocks
 from skvcopula.utils._joint_tails import block_keys, strongest_orthant
 from skvcopula.utils._orthants import parse_orthant, spell_orthant
+from skvcopula.utils._pipelines import with_blocks
 from skvcopula.utils._points import CubePoints
 from skvcopula.utils._random import make_rng, spawn_seeds
 from skvcopula.utils._typing import Array, Blocks, RandomState, Table
 from skvcopula.utils._validation import as_matrix, check_option, frame_labels
-
-#: The families that no reflection of a block changes.
-_SYMMETRIC = {
-    "independence": copulas.IndependenceVectorCopula,
-    "gaussian_vector": copulas.GaussianVectorCopula,
-    "student_vector": copulas.StudentVectorCopula,
-}
 
 
 class SelectionResult(NamedTuple):
@@ -75,16 +70,16 @@ def select_copula(
     blocks : list or dict, default=None
         The groups of columns. None makes each column a block.
     families : list of str or copula, default=None
-        Among ``"independence"``, ``"gaussian_vector"``, ``"student_vector"`` and the
-        families of :class:`~skvcopula.KendallVectorCopula`; by default, all. A copula
-        object is tried as it is.
+        The names that :class:`~skvcopula.VectorCopulaDensity` takes; by default, all
+        but ``"mixture"``. A copula object is tried as it is, and is given ``blocks``
+        if it has none.
     orthants : "auto", "all" or list, default="auto"
         The reflections of each Kendall family. ``"auto"`` takes the lower and upper
         orthants, the one with the strongest joint tail, and its complement.
     ranks : "auto", "precomputed" or transformer, default="auto"
         From the data to the unit cube. ``"auto"`` is ``VectorRankTransformer(blocks)``,
-        and ``"precomputed"`` says that ``X`` is there already. A transformer that takes
-        ``blocks`` is given them.
+        and ``"precomputed"`` says that ``X`` is there already. A transformer is given
+        ``blocks`` if it has none.
     cv : int or splitter, default=5
         A number of shuffled folds, or a splitter such as ``TimeSeriesSplit()``.
     n_jobs : int, default=None
@@ -140,8 +135,7 @@ def _transformer(ranks: Any, blocks: Blocks) -> Any:
         if ranks == "auto":
             return VectorRankTransformer(blocks)
         return FunctionTransformer(feature_names_out="one-to-one")
-    ranks = clone(ranks)
-    return ranks.set_params(blocks=blocks) if hasattr(ranks, "blocks") else ranks
+    return with_blocks(ranks, blocks)
 
 
 def _held_out(copula: Any, seen: Table, unseen: Table) -> tuple[Array, int] | str:
@@ -174,25 +168,28 @@ def _candidates(
     positions, names = resolve_blocks(blocks, values.shape[1], labels)
     sides = _orthants(values, positions, names, orthants)
     single, pair = len(names) == values.shape[1], len(names) == 2
-    known = [*_SYMMETRIC, *GENERATORS, *ELLIPTICAL]
     if families is None:
-        families = [f for f in known if not (single and pair and f.endswith("_vector"))]
+        families = [
+            f
+            for f in NAMED
+            if f != "mixture" and not (single and pair and "kendall" in f)
+        ]
     if isinstance(families, str) or not len(families) or not sides:
         raise ValueError("families and orthants must be lists with something in them.")
     found, lower = {}, "L" * len(names)
     for family in families:
         if not isinstance(family, str):
-            found[repr(family), lower] = family
+            found[repr(family), lower] = with_blocks(family, blocks)
             continue
-        check_option("Each of families", family, known)
-        if family in _SYMMETRIC:
-            found[family, lower] = _SYMMETRIC[family](blocks)
+        check_option("Each of families", family, NAMED)
+        copula = with_blocks(NAMED[family], blocks)
+        if not isinstance(copula, copulas.KendallVectorCopula):
+            found[family, lower] = copula  # no reflection of a block changes it
             continue
-        copula = copulas.KendallVectorCopula(blocks, family=family)
         for upper in sides:
             # With single columns these families are their own survival copulas, and
             # with two columns their parameter takes either sign.
-            if single and (family in ELLIPTICAL or (family == "frank" and pair)):
+            if single and (copula.family in ELLIPTICAL or (family == "frank" and pair)):
                 upper = (upper ^ upper[0]) & (not pair)
             letters = spell_orthant(upper)
             reflected = copulas.AssociatedCopula(copula, orthant=letters)

@@ -1,7 +1,7 @@
 """What every time-series model shares: its place in time, scores and simulation."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -199,6 +199,13 @@ class BaseSeriesModel(LikelihoodMixin, PlacedInTime, metaclass=ABCMeta):
     @abstractmethod
     def _rosenblatt(self, series: Array) -> Array:
         """Return each value's cdf given the earlier rows and the earlier columns."""
+
+    def _resample(self, shuffle: Callable[[Array], Array]) -> Array:
+        """Rebuild the training series from its innovations, in another order."""
+        raise ValueError(
+            f"The innovations of this {type(self).__name__} are hidden, so they cannot "
+            'be resampled. Use method="parametric".'
+        )
 
     def _quantiles(self, past: Array, paths: Array, levels: Array) -> Array:
         """Return forecast quantiles, in the shape (n_levels, horizon, n_features)."""

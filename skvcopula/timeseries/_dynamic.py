@@ -1,5 +1,6 @@
 """Vector copulas whose dependence is driven by the past (Fan and Patton, 2.1)."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, Self
 
@@ -272,6 +273,10 @@ default=None
         rows = CubePoints.from_uniform(noise.reshape(-1, self.n_features_in_))
         drawn = self._dynamics().extend(CubePoints.from_uniform(past), rows, len(noise))
         return drawn.u.reshape(noise.shape)
+
+    def _resample(self, shuffle: Callable[[Array], Array]) -> Array:
+        noise = shuffle(self._rosenblatt(self._series))
+        return self._extend(self._series[:0], noise[None])[0]
 
     def _simulate(
         self, past: Array, n_paths: int, horizon: int, rng: np.random.Generator

@@ -1,5 +1,6 @@
 """Returns to standardised residuals and back (Fan and Patton, 2.1)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -164,6 +165,7 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
             )
         labels = column_labels(self)
         require_variation(X, labels)
+        X = np.ascontiguousarray(X)  # the search would amplify the rounding of a layout
         size = np.abs(X).max(axis=0)
         self.location_ = (X / size).mean(axis=0) * size
         self.scale_ = (X / size).std(axis=0) * size
@@ -233,6 +235,10 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
         residuals = self._filter(series)[0]
         law: Any = innovation_law(self.distribution)
         return law.cdf(residuals[:, 0], self._shapes[0])[:, None]
+
+    def _resample(self, shuffle: Callable[[Array], Array]) -> Array:
+        residuals = shuffle(self._filter(self._series)[0])
+        return self._unfilter(self._series[:0], residuals[None])[0]
 
     def _simulate(
         self, past: Array, n_paths: int, horizon: int, rng: np.random.Generator

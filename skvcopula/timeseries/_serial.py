@@ -1,6 +1,7 @@
 """What the autoregressive copulas share (Smith, 4.2.4 and 5.2)."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,13 @@ class SerialGaussianCopula(BaseSeriesModel):
             )
         Z = score_intervals(self._margins, series)[0]
         return CubePoints.from_scores(self._process.whiten(Z)).u
+
+    def _resample(self, shuffle: Callable[[Array], Array]) -> Array:
+        if self._discrete.any():
+            return super()._resample(shuffle)
+        Z = score_intervals(self._margins, self._series)[0][None]
+        noise = shuffle(self._process.whiten(Z)[0])
+        return self._from_scores(self._process.extend(Z[:, :0], noise[None]))[0]
 
     def _last_scores(self, past: Array) -> Array:
         """Return equally likely values of the scores that the next row depends on."""

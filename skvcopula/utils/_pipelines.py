@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skvcopula.utils._typing import Table
+from skvcopula.utils._typing import Blocks, Table
 
 
 def stages(model: Any) -> list[Any]:
@@ -40,3 +40,12 @@ def last_input(model: Any, X: Table) -> Table:
     for stage in fitted_stages(model)[:-1]:
         X = stage.transform(X)
     return X
+
+
+def with_blocks(model: Any, blocks: Blocks) -> Any:
+    """Clone a model, and give ``blocks`` to each of its stages that lacks its own."""
+    model = clone(model)
+    for stage in stages(model):
+        if getattr(stage, "blocks", ()) is None:
+            stage.set_params(blocks=blocks)
+    return model

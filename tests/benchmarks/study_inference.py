@@ -139,8 +139,9 @@ def selection(n, runs):
             select_copula(observe(kendall(family), n, run), BLOCKS).table.iloc[0]
             for run in range(runs)
         ]
-        hits = [(w["family"], w["orthant"]) == (family, "LL") for w in winners]
-        share(f"Selection of {family}", n, hits)
+        name = f"kendall_{family}" if family in ("gaussian", "student") else family
+        hits = [(w["family"], w["orthant"]) == (name, "LL") for w in winners]
+        share(f"Selection of {name}", n, hits)
 
 
 PARTS = {

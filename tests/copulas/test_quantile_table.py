@@ -34,7 +34,7 @@ def exact_scores(law, x):
     [
         (stats.norm(1e3, 0.1), -36, 36),
         (stats.t(3), -36, 36),
-        (stats.cauchy(), -24, 24),
+        (stats.t(1), -24, 24),
         (stats.logistic(scale=1e-20), -36, 36),
         (stats.gumbel_r(), -36, 36),
         (stats.laplace(), -36, 36),

@@ -115,7 +115,8 @@ def test_a_middle_level_beside_a_far_value(table):
     size, grade = density.fit(table[["size", "grade"]]).margins_
     x, rho = size.from_scores([15.0, 30.0]), density.copula_.correlation_[0, 1]
     # In the limit the conditional law is flat across the level's interval.
-    far, width = stats.t(4).isf(size.sf(x)), np.diff(stats.t(4).ppf(grade.cdf([0, 1])))
+    far = (3 / size.sf(x)) ** 0.25  # the tail of t(4) is 3 / x^4
+    width = np.diff(stats.t(4).ppf(grade.cdf([0, 1])))
     height = stats.t(5, rho, np.sqrt((1 - rho**2) / 5)).pdf(0)
     scores = density.score_samples(pd.DataFrame({"size": x, "grade": "fair"}))
     assert_allclose(scores - size.logpdf(x), np.log(height * width / far), atol=1e-5)

@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import signal, stats
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import skvcopula as sk
 from skvcopula.inference import bootstrap, correct_bias
-from skvcopula.inference._resampling import draw_rows, resample
+from skvcopula.inference._resampling import draw_rows, take_untied
 from tests.inference.designs import kendall, observe, regression_data
 
 QUICK = {"n_resamples": 9, "confidence_level": 0.8, "random_state": 0}
@@ -108,8 +109,47 @@ def test_a_serial_model():
     model = sk.AutoregressiveCopula(order=1)
     row = bootstrap(model, series, n_resamples=39, random_state=0).iloc[0]
     assert row["std_error"] == pytest.approx(0.8 / 20, rel=0.3)
-    with pytest.raises(ValueError, match="shuffle a time series"):
-        bootstrap(model, series, method="iid")
+    counts = sk.AutoregressiveCopula(margin="discrete")
+    with pytest.raises(ValueError, match=r"hidden.*parametric"):
+        bootstrap(counts, series[:60].round(), method="iid")
+
+
+@pytest.mark.parametrize("method", ["iid", "stationary"])
+def test_resampling_keeps_the_persistence_of_a_series(method):
+    series = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=1000))
+    model = sk.AutoregressiveCopula(margin="norm")
+    row = bootstrap(model, series, method=method, n_resamples=99, random_state=0).iloc[
+        0
+    ]
+    assert row["lower"] < 0.9 < row["upper"]
+    assert row["std_error"] == pytest.approx(np.sqrt(0.19 / 1000), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.GarchTransformer(),
+        sk.VectorAutoregressiveCopula(2, margins="norm"),
+        sk.DynamicVectorCopula(family="frank"),
+    ],
+)
+def test_innovations_in_their_own_order_give_the_series_back(model):
+    U = kendall("frank").sample(150, random_state=0)
+    assert clone(model).fit(U)._resample(lambda noise: noise) == pytest.approx(U)
+
+
+def test_replicates_that_miss_the_estimate_are_reported():
+    U = kendall("frank").sample(100, random_state=0)
+    theta = kendall("frank").fit(U).theta_
+    with pytest.warns(UserWarning, match="one side of the estimate"):
+        row = bootstrap(
+            kendall("frank"),
+            U,
+            statistic=lambda m: m.theta_ + 9 * (m.theta_ != theta),
+            n_resamples=39,
+            random_state=0,
+        ).iloc[0]
+    assert row["lower"] < theta - 9 < row["upper"]
 
 
 def test_a_filter_before_the_ranks_is_fitted_again():
@@ -170,7 +210,7 @@ def test_resampling_makes_no_new_ties(n, length, seed):
     rng = np.random.default_rng(seed)
     X = np.column_stack([rng.random(n), rng.poisson(2, n)])
     rows = draw_rows(n, length, rng)
-    drawn = resample(X, rows, rng)
+    drawn = take_untied(X, rows, rng)
     assert len(np.unique(drawn[:, 0])) == n
     assert (np.diff(X[rows, 0][drawn[:, 0].argsort()]) >= 0).all()
     assert X[:, 0].min() <= drawn[:, 0].min() <= drawn[:, 0].max() <= X[:, 0].max()

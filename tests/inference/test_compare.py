@@ -6,6 +6,9 @@ from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 import skvcopula as sk
 from skvcopula.inference import compare, select_copula
+from skvcopula.inference._experiment import Experiment
+from skvcopula.inference._first_stage import first_stage_influence
+from skvcopula.inference._nesting import are_nested
 from tests.inference.designs import kendall, observe, regression_data
 
 U = kendall("clayton").sample(600, random_state=0)
@@ -58,6 +61,51 @@ def test_the_censored_score_matches_its_closed_form():
 )
 def test_nested_families_are_recognised(a, b, method):
     assert compare(a, b, U[:100], n_resamples=0).method == method
+
+
+def density(margins, copula="gaussian"):
+    return sk.VectorCopulaDensity(margins=margins, copula=copula)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "nested"),
+    [
+        (density("laplace"), density("skewnorm"), False),
+        (density("kde"), density("logistic"), False),
+        (density("norm"), density("skewnorm"), True),
+        (density(stats.norm()), density("norm"), True),
+        (density("kde"), density("kde", "student"), True),
+        (sk.GarchTransformer(), sk.GarchTransformer(variance="egarch"), False),
+        (sk.GarchTransformer(), sk.GarchTransformer(variance="gjr"), True),
+        (sk.KendallVectorCopula(), sk.StudentVectorCopula(dof=1), False),
+        (sk.KendallVectorCopula(), sk.GaussianVectorCopula(), True),
+        (sk.KendallVectorCopula([2, 1]), sk.GaussianVectorCopula([2, 1]), False),
+        (sk.FactorCopula(), sk.FactorCopula(family="student"), True),
+        (sk.GaussianVectorCopula(), sk.DynamicVectorCopula(recursion="dcc"), True),
+        (sk.VectorAutoregressiveCopula(1), sk.VectorAutoregressiveCopula(2), True),
+    ],
+)
+def test_more_parameters_alone_do_not_nest(a, b, nested):
+    X = kendall("frank", [2, 1]).sample(100, random_state=0)
+    assert are_nested([a.fit(X), b.fit(X)]) == nested
+
+
+@pytest.mark.parametrize("margins", ["kde", "norm", stats.norm()], ids=str)
+def test_the_first_stage_term_is_the_effect_of_one_more_row(margins):
+    X = stats.multivariate_normal(cov=[[1, 0.9], [0.9, 1]]).rvs(1500, random_state=0)
+    model = density(margins, "clayton")
+    experiment = Experiment(model, X)
+    copula, rows = experiment.model.copula_, np.argsort(X[:, 0])[150::200]
+
+    def mean_score(training):
+        ranks = "empirical" if margins == "kde" else margins
+        return copula.score(sk.MarginalTransformer(ranks).fit(training).transform(X))
+
+    # The same rows, jittered so that they are not ties, weigh 1% more.
+    moved = [mean_score(np.r_[X, X[[i]] + 1e-9 * np.arange(15)[:, None]]) for i in rows]
+    expected = (np.array(moved) - mean_score(X)) * 101
+    found = first_stage_influence(experiment)[rows, 0]
+    assert found == pytest.approx(expected, abs=0.2 * np.abs(expected).max() + 1e-9)
 
 
 def test_the_likelihood_ratio_of_a_correlation_is_chi_square():
@@ -125,6 +173,15 @@ def test_selection_on_given_ranks_is_plain_cross_validation():
     expected = cross_val_score(frank, U, cv=folds).mean()
     assert table.loc[0, "log_density"] == pytest.approx(expected)
     assert best.score(U) == pytest.approx(frank.fit(U).score(U))
+
+
+def test_a_copula_object_is_given_the_blocks():
+    X, families = observe(kendall("frank", [2, 1]), 100), [sk.KendallVectorCopula()]
+    options = {"orthants": ["LL"], "cv": 2}
+    table, _ = select_copula(
+        X, [2, 1], families=[*families, "kendall_gaussian"], **options
+    )
+    assert table["gap"].tolist() == [0, 0]
 
 
 def test_a_candidate_that_fails_is_reported():

@@ -46,6 +46,15 @@ def test_a_volatility_filter_with_the_wrong_tails_is_rejected():
     assert student.pvalue > 0.1
 
 
+def test_ties_do_not_make_a_true_model_fail():
+    model, pvalues = sk.make_copula_pipeline(kendall("gumbel")), []
+    for seed in range(4):
+        X = observe(kendall("gumbel"), 500, seed)
+        X[:, 0] = X[:, 0].round()
+        pvalues.append(goodness_of_fit(model, X, n_resamples=19, random_state=0).pvalue)
+    assert np.mean(pvalues) > 0.2
+
+
 def test_p_values_are_uniform_under_the_model():
     truth = kendall("frank")
     samples = (truth.sample(60, random_state=seed) for seed in range(50))
