@@ -90,7 +90,7 @@ def test_more_parameters_alone_do_not_nest(a, b, nested):
     assert are_nested([a.fit(X), b.fit(X)]) == nested
 
 
-@pytest.mark.parametrize("margins", ["kde", "norm", stats.norm()], ids=str)
+@pytest.mark.parametrize("margins", ["kde", "norm", stats.norm()])
 def test_the_first_stage_term_is_the_effect_of_one_more_row(margins):
     X = stats.multivariate_normal(cov=[[1, 0.9], [0.9, 1]]).rvs(1500, random_state=0)
     model = density(margins, "clayton")
