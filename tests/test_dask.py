@@ -49,7 +49,7 @@ def fit_test(n_jobs):
 
 def ratio_test(n_jobs):
     a, b = sk.GaussianVectorCopula(), sk.StudentVectorCopula()
-    U = sk.GaussianVectorCopula.from_params(correlation=0.5).sample(80, random_state=0)
+    U = b.from_params(correlation=0.5, dof=3).sample(80, random_state=0)
     return pd.DataFrame(
         [compare(a, b, U, n_resamples=9, n_jobs=n_jobs, random_state=0)]
     )

@@ -165,7 +165,6 @@ class GarchTransformer(OneToOneFeatureMixin, TransformerMixin, BaseSeriesModel):
             )
         labels = column_labels(self)
         require_variation(X, labels)
-        X = np.ascontiguousarray(X)  # the search would amplify the rounding of a layout
         size = np.abs(X).max(axis=0)
         self.location_ = (X / size).mean(axis=0) * size
         self.scale_ = (X / size).std(axis=0) * size

@@ -119,6 +119,8 @@ def check_data(
     fitted = column_labels(estimator)
     if reset:
         estimator._column_labels = labels
+        # Sums round differently by layout, and a search would amplify that.
+        values = np.ascontiguousarray(values)
     elif labels and fitted and labels != fitted and _same_kind(labels, fitted):
         raise ValueError(
             f"The columns of X are {labels}, but fit saw {fitted}. Pass the same "

@@ -48,7 +48,7 @@ def facts_about(U, order):
     """List growing knowledge that is exactly true of a sample's checkerboard copula."""
     n = len(U)
     a, b = stats.rankdata(U, axis=0, method="ordinal").T
-    counts = np.cumsum(np.cumsum(np.eye(n)[b[np.argsort(a)] - 1], 0), 1)
+    counts = np.cumsum(np.cumsum(np.eye(n)[b[np.argsort(a)].astype(int) - 1], 0), 1)
     grid = np.arange(1, n + 1)
     values = {(i / n, j / n): counts[i - 1, j - 1] / n for i, j in [(9, 14), (21, 20)]}
     facts = [
