@@ -14,11 +14,12 @@ import skvcopula as sk
 from tests.copulas.laws import LogGammaRatio
 
 BLOCKS = [2, 1]
-# Saved outputs rest on these rows, so they come from the stream that numpy has frozen.
+# Saved outputs rest on these rows. They come from the stream that numpy has frozen, and
+# are rounded so that no library's last bit shows.
 _NOISE = np.random.RandomState(0).normal(size=(96, 4))
 _SCORES = _NOISE[:, :3] @ [[1, 0, 0.48], [0, 1, 0.36], [0, 0, 0.8]]
-CUBE = pd.DataFrame(ndtr(_SCORES), columns=["a", "b", "c"])
-DATA = logit(CUBE) + CUBE[["a"]].to_numpy()
+CUBE = pd.DataFrame(ndtr(_SCORES), columns=["a", "b", "c"]).round(6)
+DATA = (logit(CUBE) + CUBE[["a"]].to_numpy()).round(6)
 TARGET = np.exp(DATA["a"].to_numpy() / 4) + ndtr(_NOISE[:, 3])
 TREATMENT = np.arange(len(DATA)) % 2
 
