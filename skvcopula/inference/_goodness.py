@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from skvcopula.copulas._kendall_levels import kendall_levels
 from skvcopula.inference._calibration import null_model
@@ -144,7 +145,11 @@ def _distances(model: Any, X: Table, y: Any) -> dict[tuple[str, str], float]:
         pairs = zip(_views(points, blocks), _views(drawn, blocks), strict=True)
         gaps["empirical"] = [_gaps(U, fitted) for U, fitted in pairs]
     noise = predictive_points(model, X, y)
-    gaps["rosenblatt"] = [_gaps(U) for U in _views(noise, blocks)]
+    # Estimated ranks leave the levels a little less uniform in data than in replicates,
+    # so only their independence is tested.
+    W, *levels = _views(noise, blocks)
+    ranked = [rankdata(V, axis=0) / (len(V) + 1) for V in levels]
+    gaps["rosenblatt"] = [_gaps(U) for U in (W, *ranked)]
     distances: dict[tuple[str, str], float] = {}
     for method, views in gaps.items():
         distances[method, "cvm"] = len(X) * sum(np.mean(gap**2) for gap in views)

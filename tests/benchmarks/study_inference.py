@@ -149,7 +149,7 @@ PARTS = {
     gaussian_coverage: 80,
     exact_coverage: 150,
     iid_coverage: 100,
-    goodness: 200,
+    goodness: 300,
     power: 30,
     likelihood_ratio: 150,
     non_nested: 400,
