@@ -55,6 +55,7 @@ class CrossFitted:
 
     def __init__(self, models: list[Any], keys: Array, scorers: Array) -> None:
         self._models, self._keys, self._scorers = models, keys, scorers
+        self.main = models[0]
 
     def _log_margin(self, X: Array, columns: Array) -> Array:
         keys = _fingerprints(X)

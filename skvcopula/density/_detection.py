@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skvcopula.density._committee import Committee, fill_gaps, fit_committee
+from skvcopula.density._cross_fit import CrossFitted
 from skvcopula.density._density import VectorCopulaDensity
 from skvcopula.density._missing import by_pattern
 from skvcopula.density._mixed import Lenient
@@ -77,9 +78,20 @@ def finite(scores: Array) -> Array:
     return np.maximum(scores, -1e300)
 
 
-def comparable_scores(model: Any, reference: Array, X: Array) -> Array:
+def _usual_scores(model: CrossFitted, reference: Array, columns: Array) -> Array:
+    """Return the sorted scores that new rows like ``reference`` get on some columns."""
+    scores = np.sort(model._log_margin(reference, columns))
+    if len(columns) == 1 < reference.shape[1]:
+        # One column's scores crowd under its peak, whose height differs from fit to
+        # fit. There the main fit, which hardly flatters one column, guides better.
+        half = len(scores) // 2
+        scores[half:] = np.sort(model.main._log_margin(reference, columns))[half:]
+    return np.sort(scores)
+
+
+def comparable_scores(model: CrossFitted, reference: Array, X: Array) -> Array:
     """Score rows; with NaN, take the complete score of equal rank in ``reference``."""
-    table = _remembered(lambda columns: np.sort(model._log_margin(reference, columns)))
+    table = _remembered(partial(_usual_scores, model, reference))
 
     def score(rows: Array, columns: Array) -> Array:
         scores = model._log_margin(rows, columns)

@@ -17,7 +17,9 @@ SHAPE = 0.6 + 0.3 * np.kron(np.eye(2), np.ones((2, 2))) + 0.1 * np.eye(4)
 
 
 def draw(n, seed):
-    rows = stats.multivariate_t(shape=SHAPE, df=8).rvs(n, random_state=seed)
+    # Draws through eigenvectors differ by machine when eigenvalues repeat.
+    rows = stats.multivariate_t(shape=np.eye(4), df=8).rvs(n, random_state=seed)
+    rows = rows @ np.linalg.cholesky(SHAPE).T
     return pd.DataFrame(rows * [1, 100, 0.01, 1], columns=[*"abcd"])
 
 
@@ -67,11 +69,13 @@ def test_blame_falls_on_the_cause(detector, row, cause):
     assert detector.explain(row, relative=True).iloc[0].idxmin() == cause
 
 
-@pytest.mark.parametrize("absent", ["", "b", "bcd"])
-def test_p_values_are_uniform(detector, absent):
-    p = detector.p_values(TEST.assign(**dict.fromkeys(absent, np.nan)))
-    assert np.mean(p <= 0.01) == pytest.approx(0.01, abs=0.005)
-    assert stats.kstest(p, "uniform").statistic < 0.05
+def test_p_values_are_uniform(detector):
+    # With so many rows, the first tolerance is over three standard errors.
+    detector, new = clone(detector).fit(draw(6000, 0)), draw(20_000, 1)
+    for absent in ["", "b", "bcd", "acd", "abd", "abc"]:
+        p = detector.p_values(new.assign(**dict.fromkeys(absent, np.nan)))
+        assert np.mean(p <= 0.01) == pytest.approx(0.01, abs=0.005), absent
+        assert stats.kstest(p, "uniform").statistic < 0.05, absent
 
 
 def test_spare_rows_calibrate_too(monkeypatch):
