@@ -151,7 +151,7 @@ PARTS = {
     iid_coverage: 100,
     goodness: 300,
     power: 30,
-    likelihood_ratio: 150,
+    likelihood_ratio: 300,
     non_nested: 400,
     selection: 30,
 }
