@@ -1,5 +1,6 @@
 """What the pictures share: axes, colours, legends and limits."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -63,13 +64,19 @@ def get_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> tuple[Any, Any]
     return figure, axes[0]
 
 
-def add_legend(axes: Any, *, below: bool = False, n_columns: int = 4) -> Any:
-    """Add one legend for some panels: in the first, or below the whole figure."""
+def add_legend(
+    axes: Any, *, below: bool = False, n_columns: int = 4, order: Sequence[str] = ()
+) -> Any:
+    """Add one legend for some panels: in the first, or below the whole figure.
+
+    The labels in ``order`` come first, and the others as they were drawn.
+    """
     axes = np.ravel(axes)
     entries: dict[str, Any] = {}
     for ax in axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
+    entries = {label: entries[label] for label in order if label in entries} | entries
     options: dict[str, Any] = {"loc": "best"}
     if below:
         options = {"loc": "outside lower center", "ncols": n_columns, "frameon": False}

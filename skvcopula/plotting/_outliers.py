@@ -145,7 +145,8 @@ class OutlierExplanationDisplay:
             if self.p_values is not None:
                 title += f", p-value {np.ravel(self.p_values)[k]:.2g}"
             panel.set(title=title, xlabel="score, against a typical row", ylabel="term")
-        add_legend(self.axes_, below=ax is None)
+        order = [kind["label"] for kind in _KINDS[:-1]]
+        add_legend(self.axes_, below=ax is None, order=order)
         return self
 
     def _kinds(self) -> Array:
@@ -171,12 +172,12 @@ class OutlierExplanationDisplay:
         bars = []
         for row, (width, kind) in enumerate(zip(widths, kinds, strict=True)):
             bar = ax.barh(row, width, 0.7, edgecolor="white", **_KINDS[kind])
-            label = format(lengths[row], ".1f" if abs(width) < 1000 else ".3g")
+            label = format(lengths[row], "z.1f" if abs(width) < 1000 else ".3g")
             label = label.replace("-", "\N{MINUS SIGN}").replace("inf", "∞")
             ax.bar_label(bar, [label], padding=3, fontsize="small")
             bars.append(bar[0])
         low, high = min(widths.min(), 0), max(widths.max(), 0)
-        pad = 0.18 * (high - low) or 1
+        pad = 0.28 * (high - low) or 1
         ax.axvline(0, color="0.2", linewidth=0.8)
         ax.set_yticks(range(len(names)), names)
         ax.set(xlim=(low - pad, high + pad), ylim=(len(names) - 0.4, -0.6))

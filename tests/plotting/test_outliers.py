@@ -61,3 +61,15 @@ def test_names_survive_a_pipeline_of_arrays(losses):
 def test_too_many_rows(detector, markets):
     with pytest.raises(ValueError, match="1 to 12 rows"):
         OutlierExplanationDisplay(detector.explain(markets)).plot()
+
+
+def test_labels_fit_a_narrow_panel_and_the_legend_keeps_its_order():
+    terms = {"a": -0.01, "within k": -3, "between blocks": -15.9}
+    display = OutlierExplanationDisplay(pd.DataFrame([terms])).plot()
+    display.figure_.set_size_inches(4.2, 3)
+    display.figure_.canvas.draw()
+    ax = display.axes_[0]
+    assert ax.texts[0].get_window_extent().x0 > ax.get_window_extent().x0 + 3
+    assert ax.texts[-1].get_text() == "0.0"
+    legend = [entry.get_text() for entry in display.figure_.legends[0].get_texts()]
+    assert legend == ["one column", "within a block", "between blocks"]
